@@ -68,7 +68,7 @@ func (d *driver) drive(o queue.DriveOptions) (*queue.Status, error) {
 		slog.Error("Stopped before any task was started. To go on: " + resume)
 		return nil, context.Cause(d.ctx)
 	case d.fresh && !errors.Is(err, queue.ErrStopped):
-		return nil, fmt.Errorf("%w\nThe run is stored. Once that is mended: barnum resume %s", err, r.Run)
+		return nil, fmt.Errorf("%w\nThe run is stored. Once that is fixed: barnum resume %s", err, r.Run)
 	default:
 		return nil, err
 	}
@@ -114,7 +114,7 @@ func selected(which queue.Selection) string {
 	return ""
 }
 
-// printStatus answers --json. The exit status stays the run's, whatever becomes of stdout.
+// printStatus prints the status under --json. A failed write does not change the exit status.
 func (d *driver) printStatus(status *queue.Status) {
 	if !d.c.Bool("json") {
 		return

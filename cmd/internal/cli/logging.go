@@ -22,13 +22,13 @@ var (
 	}
 )
 
-// logging is where messages go: to stderr and any --log-file, neither of which can hold the program up.
+// logging sends messages to stderr and any --log-file, without ever blocking the program.
 type logging struct {
 	level  slog.Level
 	screen *console.Console
-	// file discards its records, and spool is nil, without a --log-file.
-	file  *slog.Logger
-	spool *console.Console
+	// Without a --log-file, file discards its records and fileWriter is nil.
+	file       *slog.Logger
+	fileWriter *console.Console
 }
 
 type loggingKey struct{}
@@ -48,13 +48,13 @@ func (l *logging) configure(c *cli.Context) error {
 	}
 	l.level = levels[name]
 	if path := c.String("log-file"); path != "" {
-		// Appending keeps the story of a run through its resumes.
+		// Appending keeps the messages from before a resume.
 		file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
 		if err != nil {
 			return fmt.Errorf("the log file cannot be written (%w): give another --log-file", err)
 		}
-		l.spool = console.New(file)
-		l.file = slog.New(slog.NewTextHandler(l.spool, &slog.HandlerOptions{Level: l.level, ReplaceAttr: nameTrace}))
+		l.fileWriter = console.New(file)
+		l.file = slog.New(slog.NewTextHandler(l.fileWriter, &slog.HandlerOptions{Level: l.level, ReplaceAttr: nameTrace}))
 	}
 	slog.SetDefault(slog.New(slog.NewMultiHandler(console.Handler(l.screen, l.level), l.file.Handler())))
 	return nil
@@ -74,8 +74,8 @@ func (l *logging) fail(message string) {
 }
 
 func (l *logging) flush() {
-	if l.spool != nil {
-		if err := l.spool.Flush(); err != nil {
+	if l.fileWriter != nil {
+		if err := l.fileWriter.Flush(); err != nil {
 			_, _ = fmt.Fprintln(l.screen, "warning: the log file is incomplete:", human.Text(err.Error()))
 		}
 	}

@@ -27,7 +27,7 @@ func writeJSON(w io.Writer, v any) error {
 }
 
 // toStdout gives write a buffered stdout, whose errors it may leave unchecked.
-// A reader that has seen enough, as head has, is no error.
+// A reader that closes the pipe early, as head does, is not an error.
 func toStdout(write func(*bufio.Writer) error) error {
 	out := bufio.NewWriterSize(os.Stdout, 32<<10)
 	err := write(out)
@@ -53,7 +53,7 @@ func writeText(w io.Writer, text string) error {
 	return err
 }
 
-// viewOn is how text for people is laid out on file, just now.
+// viewOn returns a view with file's current width and colour support.
 func viewOn(c *cli.Context, file *os.File) view.View {
 	v := view.View{Color: console.HasColor(file), Now: time.Now(), StateDir: c.String("state-dir")}
 	v.Width, _ = console.Size(file)

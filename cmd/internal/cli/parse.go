@@ -7,7 +7,7 @@ import (
 	"github.com/urfave/cli/v2"
 )
 
-// invocation is a command line, sorted out. The library stops reading flags at
+// invocation is a parsed command line. The library stops reading flags at
 // the first argument, and takes each only right after the command that owns it.
 type invocation struct {
 	// path leads from the program itself to the command.

@@ -19,7 +19,7 @@ func resumeCommand() *cli.Command {
 
 Examples:
   barnum resume
-  barnum resume k3f --config mended.yaml
+  barnum resume k3f --config fixed.yaml
   barnum resume --max-budget 50`,
 		Flags: resumeFlags(),
 		Action: onRun(func(c *cli.Context, s *queue.Service, id string) error {
@@ -34,7 +34,7 @@ Examples:
 
 func resumeFlags() []cli.Flag {
 	return slices.Concat([]cli.Flag{
-		textFlag("config", "go on under this mended `CONFIG`: a file, or its text"),
+		textFlag("config", "go on under this fixed `CONFIG`: a file, or its text"),
 		&cli.BoolFlag{Name: "reclaim", Usage: "take back the tasks that attached agents hold"},
 	}, driveFlags())
 }
@@ -58,7 +58,7 @@ func retryCommand() *cli.Command {
 
 Examples:
   barnum retry
-  barnum retry --config mended.yaml --step Build
+  barnum retry --config fixed.yaml --step Build
   barnum retry k3f --task 12`,
 		Flags: append([]cli.Flag{
 			taskFlag("task", "only the task with this `ID`, however it ended"),
@@ -70,7 +70,7 @@ Examples:
 	}
 }
 
-// settingFlags change a run in ways that only the process that takes hold of it can.
+// settingFlags only take effect when a process starts driving the run, so a live run refuses them.
 var settingFlags = []string{"config", "agent", "mock", "pool", "workdir", "max-concurrency", "max-budget", "state-log", "wake", "reclaim"}
 
 func retryTasks(c *cli.Context, s *queue.Service, id string) error {

@@ -97,7 +97,8 @@ func startRun(c *cli.Context) error {
 	return withFullCommands(c, id, d.finish(queue.DriveOptions{Choices: queue.Choices{NATS: choices.NATS}, Wake: c.String("wake")}))
 }
 
-// warnOfConfig is silent under --workdir, where the warnings would miss scripts that are there.
+// warnOfConfig prints a config's first warnings. It is silent under --workdir,
+// because the warnings look for scripts in the config's own folder.
 func warnOfConfig(c *cli.Context, w *steps.Workflow) {
 	const most = 5
 	if c.IsSet("workdir") {

@@ -16,13 +16,13 @@ func stopCommand() *cli.Command {
 
 Examples:
   barnum stop
-  barnum stop k3f --wait && barnum resume k3f --config mended.yaml`,
+  barnum stop k3f --wait && barnum resume k3f --config fixed.yaml`,
 		Flags:  []cli.Flag{&cli.BoolFlag{Name: "wait", Usage: "return only once the run has stopped"}},
 		Action: onRun(stopRun),
 	}
 }
 
-// calledFrom reports that a script of the run has called us, which the run waits for.
+// calledFrom reports that one of the run's own scripts started this process. Waiting for the run would then deadlock.
 func calledFrom(id string) bool { return os.Getenv("BARNUM_RUN_ID") == id }
 
 func stopRun(c *cli.Context, s *queue.Service, id string) error {
@@ -83,7 +83,7 @@ func (d *driver) cancelLive() error {
 	case err != nil:
 		return err
 	case !status.Status.Finished():
-		// Its process has ended with cleanup still owed.
+		// The run's process ended before its cleanup was done, so this one must finish it.
 		return queue.ErrNotLive
 	}
 	d.reporter.Summarize(status)

@@ -6,14 +6,14 @@ import (
 	"runtime/debug"
 )
 
-// ballast is never touched, so it takes no memory.
+// ballast makes the garbage collector run less often. It is never written, so it takes no physical memory.
 var ballast []byte
 
 // leastProcs lets several threads wait on scripts at once without the scheduler
 // taking their processors away and handing them back, which costs more than the wait.
 const leastProcs = 12
 
-// tuneRuntime suits Go to a run, unless the user has set it up.
+// tuneRuntime tunes the garbage collector and scheduler for a run, unless the environment already does.
 func tuneRuntime() {
 	// The heap is tiny but for the moment of a wide fan-out, so collect less
 	// often when it is small, and sooner when it is large.

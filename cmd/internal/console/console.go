@@ -25,7 +25,7 @@ var ErrStalled = errors.New("nothing is reading it")
 // Console is safe for concurrent use.
 type Console struct {
 	file *os.File
-	// wrote is signaled by each sign of life from the reader.
+	// wrote is signaled after each successful write.
 	wrote chan struct{}
 	// hurry is closed once a paused terminal is no longer worth waiting for.
 	hurry     chan struct{}
@@ -36,11 +36,11 @@ type Console struct {
 	dropped int
 	panel   []string
 	stale   bool
-	// idle is nil unless the writer is at work, and is closed when it has done.
+	// idle is nil unless the writer goroutine is running, and is closed when it exits.
 	idle chan struct{}
 	err  error
 
-	// drawn belongs to the writer: the screen holds a panel, from the cursor down.
+	// drawn reports that the screen holds a panel below the cursor. Only the writer goroutine uses it.
 	drawn bool
 }
 

@@ -44,21 +44,21 @@ type Reply struct {
 // ErrRefused is a request that the run, as it stands, does not allow.
 var ErrRefused = errors.New("refused")
 
-// sortedError gives an error a sort for errors.Is, and leaves its message alone.
-type sortedError struct {
+// kindError gives an error a kind for errors.Is, and leaves its message alone.
+type kindError struct {
 	error
-	sort error
+	kind error
 }
 
-func (e sortedError) Unwrap() []error { return []error{e.error, e.sort} }
+func (e kindError) Unwrap() []error { return []error{e.error, e.kind} }
 
 func refused(format string, args ...any) error {
-	return sortedError{fmt.Errorf(format, args...), ErrRefused}
+	return kindError{fmt.Errorf(format, args...), ErrRefused}
 }
 
-// Invalid returns an error of the sort queue.ErrInvalid.
+// Invalid returns an error that matches queue.ErrInvalid.
 func Invalid(format string, args ...any) error {
-	return sortedError{fmt.Errorf(format, args...), queue.ErrInvalid}
+	return kindError{fmt.Errorf(format, args...), queue.ErrInvalid}
 }
 
 // Start creates a run, and returns once a process has taken it on.
@@ -142,7 +142,7 @@ func (l *Launcher) Retry(ctx context.Context, id string, r RetryRequest) (*Reply
 	return l.handOver(ctx, id, retry)
 }
 
-// checkSelection tells what the run does not have from what it cannot retry just now.
+// checkSelection reports an unknown task, step or cause as a bad request, before a retry could refuse it as a conflict.
 func (l *Launcher) checkSelection(ctx context.Context, id string, which queue.Selection) error {
 	page, err := l.service.Tasks(ctx, id, queue.TaskQuery{ID: which.Task, Step: which.Step, Cause: which.Cause, Limit: 1, MaxValue: 1})
 	if err == nil && which.Cause != "" && len(page.Tasks) == 0 {

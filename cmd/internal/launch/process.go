@@ -71,7 +71,7 @@ func (l *Launcher) awaitHold(ctx context.Context, id string, p *process, mark ui
 	for {
 		select {
 		case <-p.ended:
-			return l.judgeEnd(ctx, id, p, mark)
+			return l.checkExit(ctx, id, p, mark)
 		case <-ctx.Done():
 			return fmt.Errorf("process %d has not taken the run after %s; its output is in %s", p.cmd.Process.Pid, startPatience, p.file)
 		case <-time.After(pollStep):
@@ -82,8 +82,9 @@ func (l *Launcher) awaitHold(ctx context.Context, id string, p *process, mark ui
 	}
 }
 
-// judgeEnd tells a short run from a refusal. Both may exit 1, but only a run adds to the ledger.
-func (l *Launcher) judgeEnd(ctx context.Context, id string, p *process, mark uint64) error {
+// checkExit finds out why the process has already exited. A short run and a refused
+// command may both exit 1, but only a run adds to the ledger.
+func (l *Launcher) checkExit(ctx context.Context, id string, p *process, mark uint64) error {
 	last, err := l.lastEvent(ctx, id)
 	if err != nil {
 		return err

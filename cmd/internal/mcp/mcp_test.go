@@ -165,8 +165,8 @@ func TestFindAFailureAndRetryIt(t *testing.T) {
 	is(t, c.call("list_tasks", `{"run_id": %q, "cause": %s}`, id, cause), "tasks.#.id", "[2,3]")
 	is(t, c.call("get_logs", `{"run_id": %q, "task": 4}`, id), "phases.0.stderr", `"no net\n"`)
 	is(t, c.call("get_logs", `{"run_id": %q, "limit": 1}`, id), "[events.#.type,next]", `[["run_started"],1]`)
-	mended := strings.Replace(launchtest.Failing, "[ -e mended ]", "true", 1)
-	is(t, c.call("retry_run", `{"run_id": %q, "cause": %s, "config": %s}`, id, cause, mended), "retried", "2")
+	fixed := strings.Replace(launchtest.Failing, "[ -e fixed ]", "true", 1)
+	is(t, c.call("retry_run", `{"run_id": %q, "cause": %s, "config": %s}`, id, cause, fixed), "retried", "2")
 	c.Ended(id, "completed_with_errors")
 	is(t, c.call("list_tasks", `{"run_id": %q, "status": "failed"}`, id), "tasks.#.id", "[4]")
 }

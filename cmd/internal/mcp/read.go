@@ -23,7 +23,7 @@ type validateArguments struct {
 	Config launch.Config `json:"config"`
 }
 
-type verdict struct {
+type validation struct {
 	Valid    bool          `json:"valid"`
 	Faults   []steps.Fault `json:"faults,omitempty"`
 	Warnings []steps.Fault `json:"warnings,omitempty"`
@@ -45,9 +45,9 @@ func validateConfig(_ context.Context, a validateArguments) (any, error) {
 			shown[i].Path, shown[i].Message = steps.Clip(fault.Path, b.text), steps.Clip(fault.Message, b.text)
 		}
 		if faulty {
-			return verdict{Faults: shown, More: more}, nil
+			return validation{Faults: shown, More: more}, nil
 		}
-		return verdict{Valid: true, Warnings: shown, More: more}, nil
+		return validation{Valid: true, Warnings: shown, More: more}, nil
 	})
 }
 

@@ -23,7 +23,7 @@ import (
 
 const (
 	frameTime = 200 * time.Millisecond
-	// Plain output gets a pulse this often while lines are left out, and the longer when all is quiet.
+	// Plain output gets a progress line every busyPulse while events are left out, and every quietPulse otherwise.
 	busyPulse, quietPulse = 10 * time.Second, 5 * time.Minute
 )
 
@@ -36,11 +36,11 @@ type Reporter struct {
 	Level  slog.Level
 	// File gets a record of each event, however many there are.
 	File *slog.Logger
-	// View returns the present one, since windows are resized.
+	// View is called for each line, since windows are resized.
 	View func() view.View
 
 	throttle *throttle
-	// panelShown stands in for the lines about successes.
+	// panelShown reports that the panel replaces the lines about successes.
 	panelShown atomic.Bool
 	// leftOut reports that an event got no line since the last pulse.
 	leftOut  atomic.Bool
@@ -89,7 +89,8 @@ func (r *Reporter) Events(events []queue.Event) {
 	}
 }
 
-// drawPanel outlives ctx, because a Ctrl-Z that is caught once must always be.
+// drawPanel redraws the panel until ctx ends. It then goes on handling Ctrl-Z,
+// because Go never restores the default action of a signal that it has caught.
 func (r *Reporter) drawPanel(ctx context.Context, suspensions <-chan os.Signal, quiet chan<- struct{}) {
 	for wait := frameTime; ctx.Err() == nil; {
 		select {

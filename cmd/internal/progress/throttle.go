@@ -61,7 +61,7 @@ const (
 	topicLimit = 30
 )
 
-// topic is the events that are alike. A flood of one hides no other.
+// topic groups similar events, so that a flood of one kind does not hide the others.
 type topic struct{ step, agent, text string }
 
 // throttle decides which events get a line, and counts the others.

@@ -20,7 +20,7 @@ const (
 	errorLineLimit = 400
 )
 
-// outcome comes last, so that it is what stays on the screen.
+// outcome writes the results, failures and next commands. It comes last, so that it stays on the screen.
 func (p *page) outcome(s *queue.Status) {
 	var branches []string
 	for _, branch := range s.Branches {
@@ -104,7 +104,7 @@ func (v View) next(s *queue.Status) []string {
 		which := strings.Join(present(some(s.Counts.Failed, "failed"), some(s.Counts.Skipped, "skipped")), " and ")
 		suggest("run the "+which+" again"+when(s.Status == store.RunStopped, ", and go on"), "retry")
 		if s.Config != "" && s.Counts.Failed > 0 && s.Status != store.RunRunning {
-			suggest("the same, with a mended config", "retry", "--config", s.Config)
+			suggest("the same, with a fixed config", "retry", "--config", s.Config)
 		}
 		if len(s.Failures) > 1 && s.Failures[1].Status == store.Failed {
 			suggest("only those of one cause", "retry", "--cause", s.Failures[0].Cause)

@@ -50,7 +50,7 @@ func (v View) Pulse(s *queue.Status) string {
 }
 
 func (p *page) headline(s *queue.Status) {
-	p.line(p.paint(bold, "Run "+human.Line(s.ID)) + " " + p.paint(colorOf(s.Status), standing(s)) + ".")
+	p.line(p.paint(bold, "Run "+human.Line(s.ID)) + " " + p.paint(colorOf(s.Status), runState(s)) + ".")
 	p.line(human.Count(total(s.Counts)+s.Counts.Superseded, "task") + when(tally(s.Counts) != "", ": "+tally(s.Counts)) +
 		when(s.Retries > 0, "; "+human.Count(s.Retries, "retry")) + ".")
 	if s.Mocked {
@@ -68,7 +68,7 @@ var stopReasons = map[store.StopReason]string{
 	store.StopConsecutiveFailures: "at its max_consecutive_failures",
 }
 
-func standing(s *queue.Status) string {
+func runState(s *queue.Status) string {
 	switch s.Status {
 	case store.RunRunning:
 		return fmt.Sprintf("is %s (process %d)", doing(s), s.PID)

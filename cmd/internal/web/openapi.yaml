@@ -218,7 +218,7 @@ paths:
     parameters: [$ref: "#/components/parameters/id"]
     post:
       operationId: resumeRun
-      summary: Continue a stopped run, perhaps with a mended config or other settings.
+      summary: Continue a stopped run, perhaps with a fixed config or other settings.
       requestBody:
         content: {application/json: {schema: {$ref: "#/components/schemas/ResumeRequest"}}}
       responses:

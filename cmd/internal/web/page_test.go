@@ -60,7 +60,7 @@ func TestPageLeadsFromAFailureToItsRetry(t *testing.T) {
 	b.press("summary", "Attempt 1")
 	b.sees(".attempt[open]", "Attempt 1", "Attempt 2", "gate: types", "TS2307")
 	b.press(".crumbs a", id)
-	s.Write("migrate/mended", "")
+	s.Write("migrate/fixed", "")
 	b.press(in("Failures")+" button", "Retry")
 	b.sees(".notice", "Queued 2 tasks again")
 	b.sees(".step", "Migrate: 7 succeeded")

@@ -12,7 +12,7 @@ import (
 	"github.com/barnum/barnum/steps"
 )
 
-// httpError is a refusal that HTTP has a status for, and the service layer no word.
+// httpError is an error with an HTTP status of its own.
 type httpError struct {
 	error
 	status int

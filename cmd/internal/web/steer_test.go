@@ -76,13 +76,13 @@ func TestResumeAnswersOnceTheRunIsHeldOrRefused(t *testing.T) {
 	is(t, s.get(run), "stop_reason", `"crash"`)
 
 	// This config is too long for an argument.
-	mended := "/*" + strings.Repeat(" ", 200_000) + "*/" + strings.Replace(launchtest.Held, ">> done", ">> mended", 1)
-	reply := s.post(run+"/resume", `{"max_concurrency": 2, "max_budget": 1.5, "reclaim": true, "config":`+quote(mended)+`}`)
+	fixed := "/*" + strings.Repeat(" ", 200_000) + "*/" + strings.Replace(launchtest.Held, ">> done", ">> fixed", 1)
+	reply := s.post(run+"/resume", `{"max_concurrency": 2, "max_budget": 1.5, "reclaim": true, "config":`+quote(fixed)+`}`)
 	is(t, reply, "status", `"running"`)
 	is(t, reply, "counts.running", "2")
 	s.Write("go", "")
 	s.Ended(id, "completed")
-	launchtest.Contains(t, s.Read("mended"), "2\n", "3\n")
+	launchtest.Contains(t, s.Read("fixed"), "2\n", "3\n")
 }
 
 func TestOnlyOneOfManyResumesWins(t *testing.T) {
@@ -146,13 +146,13 @@ func TestRetry(t *testing.T) {
 	is(t, s.post(run+"/retry", ""), "retried", "3")
 	s.Ended(id, "completed_with_errors")
 
-	s.Write("mended", "")
+	s.Write("fixed", "")
 	is(t, s.post(run+"/retry", `{"cause":`+failures.Get("0.cause").Raw+`}`), "retried", "2")
 	s.Ended(id, "completed_with_errors")
 	is(t, s.get(run+"/tasks?status=failed"), "tasks.#.id", "[4]")
 
-	must(t, os.Remove(s.Dir+"/mended"))
-	s.Write("new.json", strings.Replace(launchtest.Failing, "[ -e mended ]", "true", 1))
+	must(t, os.Remove(s.Dir+"/fixed"))
+	s.Write("new.json", strings.Replace(launchtest.Failing, "[ -e fixed ]", "true", 1))
 	is(t, s.post(run+"/retry", `{"task": 4, "config": "new.json"}`), "retried", "1")
 	s.Ended(id, "completed")
 }

@@ -38,10 +38,10 @@ const Held = `{"entrypoint": "Fan", "options": {"max_concurrency": 1}, "steps": 
 	{"name": "Hold", "action": {"kind": "Command",
 	 "script": "echo holding >&2; touch started; until [ -e go ]; do sleep 0.05; done; echo $BARNUM_TASK_ID >> done; echo []"}}]}`
 
-// Failing is a config with two tasks that fail for one cause and a third for another, until the file "mended" exists.
+// Failing is a config with two tasks that fail for one cause and a third for another, until the file "fixed" exists.
 const Failing = `{"entrypoint": "Fan", "steps": [
 	{"name": "Fan", "next": ["Check"], "action": {"kind": "Jq", "filter": "[\"disk\", \"disk\", \"net\"] | map({kind: \"Check\", value: .})"}},
-	{"name": "Check", "action": {"kind": "Command", "script": "[ -e mended ] || { echo \"no $(jq -r .value)\" >&2; exit 1; }; echo []"}}]}`
+	{"name": "Check", "action": {"kind": "Command", "script": "[ -e fixed ] || { echo \"no $(jq -r .value)\" >&2; exit 1; }; echo []"}}]}`
 
 // Exact is a value that would not survive being decoded and encoded again.
 const Exact = `{"z":12345678901234567890123,"2":1.10,"1":"<&>"}`

@@ -16,7 +16,7 @@ steps:
         name: types
         script: |
           case $(cat) in
-            *legacy*) [ -e mended ] || { echo "error TS2307: Cannot find module 'vendor/transport' or its type declarations." >&2; exit 1; } ;;
+            *legacy*) [ -e fixed ] || { echo "error TS2307: Cannot find module 'vendor/transport' or its type declarations." >&2; exit 1; } ;;
           esac
     post:
       kind: Jq
@@ -24,7 +24,7 @@ steps:
     options: {max_retries: 1}
 
   - name: FixTests
-    action: {kind: Pool, instructions: Mend the tests of the task's file.}
+    action: {kind: Pool, instructions: Fix the tests of the task's file.}
 
   - name: Report
     action: {kind: Command, script: echo done, answer: text}

@@ -24,7 +24,7 @@ export function runControls(screen, path) {
     const live = run.status === 'running', stopped = run.status === 'stopped';
     const failures = run.counts.failed + run.counts.skipped > 0 && !run.ending;
     return [
-      !live && (stopped || failures) && run.config && h('label.row.soft', { title: 'A run keeps the config that it started with, unless it is given a mended one.' },
+      !live && (stopped || failures) && run.config && h('label.row.soft', { title: 'A run keeps the config that it started with, unless it is given a fixed one.' },
         h('input', { type: 'checkbox', checked: reload, onchange: (event) => { reload = event.target.checked; } }), 'Reload the config file'),
       failures && orderButton(live || stopped ? '' : '.primary', 'Retry failed', run, 'retry'),
       stopped && orderButton('.primary', 'Resume', run, 'resume'),

@@ -84,7 +84,7 @@ func collectRuns(c *cli.Context) error {
 	}
 	removed, problems, err := s.Collect(c.Context, age)
 	for _, problem := range problems {
-		// A file that cannot be read is left as it is, and breaks nothing.
+		// An unreadable run is left alone, so it is only a warning.
 		if errors.Is(problem, store.ErrDamaged) || errors.Is(problem, store.ErrNewer) {
 			warn(problem)
 		} else {
