@@ -9,7 +9,7 @@ import (
 
 	"github.com/tidwall/sjson"
 
-	"github.com/barnum/barnum/pool/internal/board"
+	"github.com/barnum/barnum/pool/internal/spool"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -20,10 +20,10 @@ const (
 	troupeWatch = time.Second
 )
 
-// attached is a Pool's place among attached agents, found on first use.
+// attached holds a Pool's spool client, which is opened on first use.
 type attached struct {
-	mu   sync.Mutex
-	desk *board.Desk
+	mu     sync.Mutex
+	client *spool.Client
 }
 
 // Claim is a task that an attached agent holds.
@@ -37,11 +37,11 @@ type Claim struct {
 // taken and not answered, oldest first.
 func Claims(root, pool, runID string) []Claim {
 	at, err := locate(root, pool)
-	if err != nil || at.board.Inspect() != nil {
+	if err != nil || at.spool.Inspect() != nil {
 		return nil
 	}
 	var open []Claim
-	for _, claim := range at.board.Claims(runID) {
+	for _, claim := range at.spool.Claims(runID) {
 		if !claim.Written() {
 			open = append(open, Claim{Key: claim.Key, Agent: claim.Agent, Since: claim.Since})
 		}
@@ -52,34 +52,34 @@ func Claims(root, pool, runID string) []Claim {
 // Forget removes all that a run which is not live has left in the pool's folder.
 func Forget(root, pool, runID string) error {
 	at, err := locate(root, pool)
-	if err != nil || at.board.Inspect() != nil {
+	if err != nil || at.spool.Inspect() != nil {
 		return nil //nolint:nilerr // no run can have used such a folder, and it is not ours to clean
 	}
-	return at.board.Forget(runID)
+	return at.spool.Forget(runID)
 }
 
 // Sweep removes the answers that came too late for any run. Live runs may share the pool.
 func Sweep(root, pool string) {
-	if at, err := locate(root, pool); err == nil && at.board.Inspect() == nil {
-		at.board.Sweep()
+	if at, err := locate(root, pool); err == nil && at.spool.Inspect() == nil {
+		at.spool.Sweep()
 	}
 }
 
 // Claimed reports whether an attached agent holds, or has answered, a request.
 func (p *Pool) Claimed(key string) bool {
-	desk, err := p.desk()
+	client, err := p.spoolClient()
 	if err != nil {
 		return false
 	}
-	_, held := desk.Held(key)
+	_, held := client.Held(key)
 	return held
 }
 
 // Settle says that the reply to a request is safely stored, so that an attached
 // agent's response file may go.
 func (p *Pool) Settle(key string) {
-	if desk := p.openedDesk(); desk != nil {
-		desk.Drop(key)
+	if client := p.openedClient(); client != nil {
+		client.Drop(key)
 	}
 }
 
@@ -87,37 +87,37 @@ func (p *Pool) Settle(key string) {
 func (p *Pool) Close(finished bool) {
 	p.removeScratch()
 	p.leaveTroupe()
-	if desk := p.openedDesk(); desk != nil {
-		desk.Close()
+	if client := p.openedClient(); client != nil {
+		client.Close()
 	}
 	if finished {
 		_ = Forget(p.options.Root, p.options.Pool, p.options.RunID) // gc tries again
 	}
 }
 
-func (p *Pool) openedDesk() *board.Desk {
+func (p *Pool) openedClient() *spool.Client {
 	p.attached.mu.Lock()
 	defer p.attached.mu.Unlock()
-	return p.attached.desk
+	return p.attached.client
 }
 
-func (p *Pool) desk() (*board.Desk, error) {
+func (p *Pool) spoolClient() (*spool.Client, error) {
 	a := &p.attached
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.desk != nil {
-		return a.desk, nil
+	if a.client != nil {
+		return a.client, nil
 	}
 	at, err := p.place()
 	if err == nil {
-		a.desk, err = board.Open(at.board, p.options.RunID, p.honour, p.noticeNoAgent)
+		a.client, err = spool.Open(at.spool, p.options.RunID, p.honour, p.noticeNoAgent)
 	}
-	return a.desk, err
+	return a.client, err
 }
 
 func (p *Pool) place() (place, error) { return locate(p.options.Root, p.options.Pool) }
 
-func agentName(c board.Claim) string {
+func agentName(c spool.Claim) string {
 	if c.Agent == "" {
 		return "an attached agent"
 	}
@@ -134,11 +134,11 @@ type NoAgent struct {
 
 // NoAgent returns nil unless tasks wait with no attached agent at work.
 func (p *Pool) NoAgent() *NoAgent {
-	desk := p.openedDesk()
-	if desk == nil {
+	client := p.openedClient()
+	if client == nil {
 		return nil
 	}
-	tasks := desk.Unattended()
+	tasks := client.Unattended()
 	if tasks == 0 {
 		return nil
 	}
@@ -176,11 +176,11 @@ func (p *Pool) askAttached(ctx context.Context, r Request) Reply {
 			return p.askTroupe(ctx, daemon, at.troupe, job, r)
 		}
 		// A folder that we refuse may still be a live daemon's, so this comes last.
-		desk, err := p.desk()
+		client, err := p.spoolClient()
 		if err != nil {
 			return failed(steps.Deterministic, err.Error())
 		}
-		if err := awaitTaker(ctx, desk, at, job, r.Withdraw); err != nil {
+		if err := awaitTaker(ctx, client, at, job, r.Withdraw); err != nil {
 			return failed(steps.Transient, err.Error())
 		}
 	}
@@ -188,26 +188,26 @@ func (p *Pool) askAttached(ctx context.Context, r Request) Reply {
 
 // awaitHolder waits for the attached agent that holds a request, if one does.
 func (p *Pool) awaitHolder(ctx context.Context, r Request) (reply Reply, held bool) {
-	desk, err := p.desk()
+	client, err := p.spoolClient()
 	if err != nil {
 		return Reply{}, false
 	}
-	claim, held := desk.Held(r.Key)
+	claim, held := client.Held(r.Key)
 	if !held {
 		return Reply{}, false
 	}
-	reply, lost := awaitAnswer(ctx, desk, claim, r)
+	reply, lost := awaitAnswer(ctx, client, claim, r)
 	if lost {
-		desk.Drop(r.Key)
+		client.Drop(r.Key)
 	}
 	return reply, !lost
 }
 
-func jobFor(r Request) board.Job {
+func jobFor(r Request) spool.Job {
 	// Splicing keeps the value's bytes; neither call can fail on these fixed paths.
 	content, _ := sjson.SetBytes([]byte(`{}`), "kind", r.Task.Kind)
 	content, _ = sjson.SetRawBytes(content, "value", []byte(cmp.Or(string(r.Task.Value), "null")))
-	job := board.Job{Key: r.Key, Limit: cmp.Or(r.Call.Timeout, claimLapse), Content: content, Instructions: r.Prompt, FreeText: r.Text}
+	job := spool.Job{Key: r.Key, Limit: cmp.Or(r.Call.Timeout, claimLapse), Content: content, Instructions: r.Prompt, FreeText: r.Text}
 	if r.InWorktree {
 		job.Cwd = r.Call.Dir
 	}
@@ -215,8 +215,8 @@ func jobFor(r Request) board.Job {
 }
 
 // awaitTaker offers a job until an agent takes it or there is a reason to take it back.
-func awaitTaker(ctx context.Context, desk *board.Desk, at place, job board.Job, withdraw <-chan struct{}) error {
-	offer := desk.Offer(job)
+func awaitTaker(ctx context.Context, client *spool.Client, at place, job spool.Job, withdraw <-chan struct{}) error {
+	offer := client.Offer(job)
 	tick := time.NewTicker(troupeWatch)
 	defer tick.Stop()
 	for {
@@ -230,7 +230,7 @@ func awaitTaker(ctx context.Context, desk *board.Desk, at place, job board.Job, 
 		case <-ctx.Done():
 		case <-withdraw:
 		}
-		desk.Withdraw(offer)
+		client.Withdraw(offer)
 		return nil
 	}
 }
@@ -259,8 +259,7 @@ func noAnswer(who string, r Request) Reply {
 	return reply
 }
 
-// mayStillWrite is all that can be done about an agent which has lost its claim.
-// Moving the tree would not help: a process that works in a folder moves with it.
+// mayStillWrite warns of an agent that has lost its claim, since we cannot stop it.
 func mayStillWrite(who, dir string) string {
 	return fmt.Sprintf("%s no longer has its task, but may still be at work in %s, and what it writes there can reach the result branch; stop that agent", who, dir)
 }

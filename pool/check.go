@@ -58,7 +58,7 @@ func (p *Pool) checkFolder() error {
 	if err != nil || troupeLive(at.troupe) {
 		return err
 	}
-	return at.board.Inspect()
+	return at.spool.Inspect()
 }
 
 // installed looks for a built-in agent's program.
@@ -99,7 +99,7 @@ func runnable(program, workdir string) error {
 	case errors.Is(err, os.ErrNotExist):
 		return fmt.Errorf("agent %s is not there: there is no file %s. A relative path starts from the working folder; if the run itself makes the file, name it under the config's agents", program, filepath.Clean(path))
 	}
-	return fmt.Errorf("agent %s cannot be run: %s is not an executable file; chmod +x may mend that", program, filepath.Clean(path))
+	return fmt.Errorf("agent %s cannot be run: %s is not an executable file; chmod +x may fix that", program, filepath.Clean(path))
 }
 
 // mayBeOnPath trusts a relative folder, as what it holds depends on where a task runs.

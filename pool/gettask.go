@@ -13,7 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 	"mvdan.cc/sh/v3/syntax"
 
-	"github.com/barnum/barnum/pool/internal/board"
+	"github.com/barnum/barnum/pool/internal/spool"
 )
 
 // WriteTask waits for a task of any live run in the pool, claims it, and writes
@@ -25,7 +25,7 @@ func WriteTask(ctx context.Context, root, pool, name string, out io.Writer) erro
 	if err != nil {
 		return err
 	}
-	return at.board.Take(ctx, board.Taker{
+	return at.spool.Take(ctx, spool.Taker{
 		Name:    name,
 		Present: func() error { return readerPresent(out) },
 		Deliver: func(task []byte) error {

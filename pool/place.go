@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/barnum/barnum/pool/internal/board"
+	"github.com/barnum/barnum/pool/internal/spool"
 )
 
 const defaultPool = "default"
@@ -21,7 +21,7 @@ var (
 )
 
 // place is where a pool's attached agents wait, and where its troupe daemon would.
-type place struct{ board, troupe board.Board }
+type place struct{ spool, troupe spool.Spool }
 
 func locate(root, pool string) (place, error) {
 	return locateAt(cmp.Or(root, os.Getenv("AGENT_POOL_ROOT")), pool)
@@ -34,12 +34,12 @@ func locateAt(root, pool string) (place, error) {
 		return place{}, fmt.Errorf("pool %q is a path, but --pool takes a name; give the folder with --root", pool)
 	}
 	if root == "" {
-		return place{board.Board{Root: defaultRoot, Pool: pool}, board.Board{Root: defaultTroupeRoot, Pool: pool}}, nil
+		return place{spool.Spool{Root: defaultRoot, Pool: pool}, spool.Spool{Root: defaultTroupeRoot, Pool: pool}}, nil
 	}
 	root, err := filepath.Abs(root)
 	if err != nil {
 		return place{}, fmt.Errorf("cannot find the pool's root: %w", err)
 	}
-	named := board.Board{Root: root, Pool: pool}
+	named := spool.Spool{Root: root, Pool: pool}
 	return place{named, named}, nil
 }

@@ -19,7 +19,7 @@ import (
 
 var exampleCopy = regexp.MustCompile(`self-healing/(tmp\.\w+)`)
 
-// careless is a model that renames a function but not its caller, and mends the
+// careless is a model that renames a function but not its caller, and fixes the
 // caller only when it is shown the compiler's complaint.
 func careless(t *testing.T) fakemodel.Script {
 	renamed := map[string]string{}

@@ -11,7 +11,7 @@ import (
 	"os"
 	"time"
 
-	"github.com/barnum/barnum/pool/internal/board"
+	"github.com/barnum/barnum/pool/internal/spool"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -20,8 +20,8 @@ const (
 	// is not plain JSON: briefly if an answer can be read from it, else longer.
 	readableQuiet   = 250 * time.Millisecond
 	unreadableQuiet = 2 * time.Second
-	// An agent wakes its run by asking for its next task. One that does not is
-	// looked in on, ever less often between these bounds.
+	// An agent wakes its run by asking for its next task. For one that does not,
+	// the file is polled at an interval that grows between these bounds.
 	firstLook, slowestLook = 5 * time.Millisecond, 200 * time.Millisecond
 
 	defaultMaxOutput = 128 << 20
@@ -40,7 +40,7 @@ type response struct {
 
 // awaitAnswer waits for the agent that holds a claim. If the claim is lost
 // instead, the job should be offered again.
-func awaitAnswer(ctx context.Context, desk *board.Desk, claim board.Claim, r Request) (reply Reply, lost bool) {
+func awaitAnswer(ctx context.Context, client *spool.Client, claim spool.Claim, r Request) (reply Reply, lost bool) {
 	log := newAccount(r.Call.Stderr)
 	log.say(fmt.Sprintf("taken by %s", agentName(claim)))
 	defer func() { reply.Log = log.String() }()
@@ -54,23 +54,23 @@ func awaitAnswer(ctx context.Context, desk *board.Desk, claim board.Claim, r Req
 		if ctx.Err() != nil {
 			reply = canceled(ctx)
 			if !errors.Is(context.Cause(ctx), ErrSuspended) {
-				desk.Drop(r.Key)
+				client.Drop(r.Key)
 				if r.InWorktree {
 					reply.Warnings = []string{mayStillWrite(agentName(claim), r.Call.Dir)}
 				}
 			}
 			return reply, false
 		}
-		stirred, now := desk.Stirred(), time.Now()
+		woken, now := client.Woken(), time.Now()
 		if answer, done := file.look(now); done {
 			return answer, false
 		}
 		// Text that came in time may finish settling.
 		if now.After(deadline) && (file.text == nil || file.settles.After(deadline.Add(unreadableQuiet+slowestLook))) {
-			desk.Drop(r.Key)
+			client.Drop(r.Key)
 			return noAnswer(agentName(claim), r), false
 		}
-		if file.text == nil && desk.Lost(claim) {
+		if file.text == nil && client.Lost(claim) {
 			return Reply{}, true
 		}
 		wait := pause
@@ -79,7 +79,7 @@ func awaitAnswer(ctx context.Context, desk *board.Desk, claim board.Claim, r Req
 		}
 		select {
 		case <-ctx.Done():
-		case <-stirred:
+		case <-woken:
 		case <-time.After(wait):
 		}
 	}

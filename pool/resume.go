@@ -4,12 +4,12 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/barnum/barnum/pool/internal/board"
+	"github.com/barnum/barnum/pool/internal/spool"
 )
 
 // honour decides about a claim from before a resume. One that lapsed while the
 // run was down is offered again, since an interruption spends no attempt.
-func (p *Pool) honour(c board.Claim) bool {
+func (p *Pool) honour(c spool.Claim) bool {
 	switch {
 	case answered(c), c.Written() && !p.options.Reclaim:
 		return true
@@ -21,7 +21,7 @@ func (p *Pool) honour(c board.Claim) bool {
 	return true
 }
 
-func (p *Pool) noticeTakenBack(c board.Claim) {
+func (p *Pool) noticeTakenBack(c spool.Claim) {
 	if p.options.Reclaim {
 		p.notifyOnce(fmt.Sprintf("took back the task that %s had held since %s", agentName(c), since(c)))
 	} else {
@@ -32,9 +32,9 @@ func (p *Pool) noticeTakenBack(c board.Claim) {
 	}
 }
 
-func answered(c board.Claim) bool { return c.Written() && (c.FreeText || wholeAnswer(c.ResponseFile)) }
-func lapsed(c board.Claim) bool   { return time.Since(c.Since) >= c.Limit }
-func since(c board.Claim) string  { return c.Since.Local().Format(time.DateTime) }
+func answered(c spool.Claim) bool { return c.Written() && (c.FreeText || wholeAnswer(c.ResponseFile)) }
+func lapsed(c spool.Claim) bool   { return time.Since(c.Since) >= c.Limit }
+func since(c spool.Claim) string  { return c.Since.Local().Format(time.DateTime) }
 
 // MoveFrom brings along the answers in the pool that the run used before, where
 // an empty root is the default one. It refuses while an agent is at work there,
@@ -43,26 +43,26 @@ func since(c board.Claim) string  { return c.Since.Local().Format(time.DateTime)
 func (p *Pool) MoveFrom(root, pool string, commit func() error) error {
 	from, err := locateAt(root, pool)
 	to, unusable := p.place()
-	if err != nil || from.board.Same(to.board) || from.board.Inspect() != nil {
+	if err != nil || from.spool.Same(to.spool) || from.spool.Inspect() != nil {
 		return commit()
 	}
 	run := p.options.RunID
-	claims := from.board.Claims(run)
+	claims := from.spool.Claims(run)
 	if len(claims) > 0 && unusable != nil {
 		return unusable
 	}
 	for _, c := range claims {
 		if !answered(c) && !p.options.Reclaim && (c.Written() || !lapsed(c)) {
 			return fmt.Errorf("%s has held a task in %s since %s, so the run cannot change its pool or root yet; "+
-				"wait for the answer, resume in the same pool, or take the task back with --reclaim", agentName(c), from.board.Dir(), since(c))
+				"wait for the answer, resume in the same pool, or take the task back with --reclaim", agentName(c), from.spool.Dir(), since(c))
 		}
 	}
-	var takenBack []board.Claim
+	var takenBack []spool.Claim
 	for _, c := range claims {
 		if !answered(c) {
 			takenBack = append(takenBack, c)
-		} else if err = to.board.Adopt(from.board, c); err != nil {
-			err = fmt.Errorf("cannot bring an answer along from %s: %w", from.board.Dir(), err)
+		} else if err = to.spool.Adopt(from.spool, c); err != nil {
+			err = fmt.Errorf("cannot bring an answer along from %s: %w", from.spool.Dir(), err)
 			break
 		}
 	}
@@ -76,8 +76,8 @@ func (p *Pool) MoveFrom(root, pool string, commit func() error) error {
 	for _, c := range takenBack {
 		p.noticeTakenBack(c)
 	}
-	if err := from.board.Forget(run); err != nil {
-		p.notifyOnce(fmt.Sprintf("warning: the run's files in %s were not all removed: %v", from.board.Dir(), err))
+	if err := from.spool.Forget(run); err != nil {
+		p.notifyOnce(fmt.Sprintf("warning: the run's files in %s were not all removed: %v", from.spool.Dir(), err))
 	}
 	return nil
 }

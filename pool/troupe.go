@@ -22,7 +22,7 @@ import (
 
 	"github.com/tidwall/sjson"
 
-	"github.com/barnum/barnum/pool/internal/board"
+	"github.com/barnum/barnum/pool/internal/spool"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -51,12 +51,12 @@ type troupe struct {
 
 // dialTroupe connects to this user's own daemon, or returns nil. Anybody
 // else's would be handed the user's tasks, and trusted with the answers.
-func dialTroupe(at board.Board) net.Conn {
+func dialTroupe(at spool.Spool) net.Conn {
 	socket := filepath.Join(at.Dir(), "daemon.sock")
-	if info, err := os.Lstat(socket); err != nil || info.Mode().Type() != fs.ModeSocket || !board.Mine(info) {
+	if info, err := os.Lstat(socket); err != nil || info.Mode().Type() != fs.ModeSocket || !spool.Mine(info) {
 		return nil
 	}
-	if info, err := os.Stat(at.Dir()); err != nil || !board.Mine(info) || info.Mode()&0o002 != 0 {
+	if info, err := os.Stat(at.Dir()); err != nil || !spool.Mine(info) || info.Mode()&0o002 != 0 {
 		return nil
 	}
 	conn, err := net.DialTimeout("unix", socket, time.Second)
@@ -66,7 +66,7 @@ func dialTroupe(at board.Board) net.Conn {
 	return conn
 }
 
-func troupeLive(at board.Board) bool {
+func troupeLive(at spool.Spool) bool {
 	conn := dialTroupe(at)
 	if conn != nil {
 		_ = conn.Close()
@@ -80,7 +80,7 @@ type troupeReply struct {
 	Reason string `json:"reason"`
 }
 
-func (p *Pool) askTroupe(ctx context.Context, daemon net.Conn, at board.Board, job board.Job, r Request) Reply {
+func (p *Pool) askTroupe(ctx context.Context, daemon net.Conn, at spool.Spool, job spool.Job, r Request) Reply {
 	tag := newTag()
 	replies := make(chan Reply, 1)
 	// The daemon exits when it has a reply and nobody to give it to, so the
@@ -130,7 +130,7 @@ func newTag() string {
 // look reports whether an agent has taken a task, and whether agents are at
 // work. The daemon does not say, but it copies each task that it hands out to a
 // file, which then stays. Where those cannot be seen, every task counts as taken.
-func (t *troupe) look(at board.Board, tag string) (taken, working bool) {
+func (t *troupe) look(at spool.Spool, tag string) (taken, working bool) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.files == nil {
@@ -178,7 +178,7 @@ func (p *Pool) leaveTroupe() {
 	}
 }
 
-func exchange(daemon net.Conn, job board.Job, tag string, maxOutput int64) Reply {
+func exchange(daemon net.Conn, job spool.Job, tag string, maxOutput int64) Reply {
 	// None of these calls can fail on its fixed path.
 	payload, _ := sjson.SetRaw(`{}`, "task", string(job.Content))
 	payload, _ = sjson.Set(payload, "instructions", job.Instructions)

@@ -43,10 +43,10 @@ const (
 	tick = 500 * time.Millisecond
 	// recordCheck and ticketCheck are how long lost news, and a lost ticket, can go unnoticed.
 	recordCheck, ticketCheck = 5 * time.Second, 30 * time.Second
-	// lonelyAfter is how long an attempt waits before it says that it has no worker.
-	lonelyAfter = 2 * time.Second
-	// partingWait bounds the last words to the server, and cleanupWait a canceled attempt's cleanup.
-	partingWait, cleanupWait = 3 * time.Second, 2 * time.Minute
+	// noWorkerAfter is how long an attempt waits before it says that it has no worker.
+	noWorkerAfter = 2 * time.Second
+	// flushWait bounds the last requests to the server, and cleanupWait a canceled attempt's cleanup.
+	flushWait, cleanupWait = 3 * time.Second, 2 * time.Minute
 )
 
 // Attempt returns a worker's outcome, which stays on the server until Settle.
@@ -56,7 +56,7 @@ const (
 // nil for an attempt that was taken back or left running. An error means that
 // the server has not worked for as long as the run's patience.
 func (r *Run) Attempt(ctx context.Context, a Attempt) (*Outcome, error) {
-	p := &pursuit{job: r.track(a.Job), Attempt: a, began: time.Now()}
+	p := &reconciler{job: r.track(a.Job), Attempt: a, began: time.Now()}
 	p.watch(a.Live)
 	defer p.watch(nil)
 	if a.Hear != nil {
@@ -68,19 +68,19 @@ func (r *Run) Attempt(ctx context.Context, a Attempt) (*Outcome, error) {
 	case outcome != nil || ctx.Err() == nil:
 		return outcome, err
 	case errors.Is(context.Cause(ctx), pool.ErrSuspended):
-		parting, cancel := context.WithTimeout(context.WithoutCancel(ctx), partingWait)
+		parting, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushWait)
 		defer cancel()
-		p.aim, p.unsure = toSuspend, true
+		p.goal, p.unsure = toSuspend, true
 		return p.follow(parting)
 	}
 	return p.cancel()
 }
 
-// aim is what the run wants of an attempt.
-type aim int
+// goal is what the run wants of an attempt.
+type goal int
 
 const (
-	toFinish aim = iota
+	toFinish goal = iota
 	// toStop waits for an attempt that a worker has, and takes back any other.
 	toStop
 	// toSuspend does not wait.
@@ -89,35 +89,35 @@ const (
 	toCancel
 )
 
-// pursuit moves an attempt's record towards an aim.
-type pursuit struct {
+// reconciler moves an attempt's record towards a goal.
+type reconciler struct {
 	*job
 	Attempt
-	aim   aim
+	goal  goal
 	began time.Time
 	// unsure asks for the record to be read before anything is decided.
 	unsure bool
-	// recordSeen and ticketSeen are when the server last vouched for them.
+	// recordSeen and ticketSeen are when the server last confirmed that they exist.
 	recordSeen, ticketSeen time.Time
 	// holder and troubleTold are what the user has been told.
 	holder      record
 	troubleTold bool
 }
 
-func (p *pursuit) cancel() (*Outcome, error) {
+func (p *reconciler) cancel() (*Outcome, error) {
 	// Even an interrupted run takes the moment that it needs to tell the worker.
 	ctx, cancel := context.WithTimeout(context.Background(), cleanupWait)
 	defer cancel()
 	defer context.AfterFunc(p.run.interrupt, func() { time.AfterFunc(time.Second, cancel) })()
-	p.aim, p.unsure = toCancel, true
+	p.goal, p.unsure = toCancel, true
 	return p.follow(ctx)
 }
 
-func (p *pursuit) follow(ctx context.Context) (*Outcome, error) {
+func (p *reconciler) follow(ctx context.Context) (*Outcome, error) {
 	var failingSince time.Time
 	for ctx.Err() == nil {
 		session := p.run.currentSession()
-		withdraw := p.heedWithdraw()
+		withdraw := p.watchWithdraw()
 		outcome, over, err := p.step(ctx)
 		switch {
 		case err == nil && over:
@@ -134,7 +134,7 @@ func (p *pursuit) follow(ctx context.Context) (*Outcome, error) {
 		}
 		hopeless := p.run.conn.IsClosed() || time.Since(failingSince) > p.run.options.Patience
 		switch {
-		case ctx.Err() != nil, p.aim == toSuspend, p.aim != toFinish && (hopeless || time.Since(failingSince) > partingWait):
+		case ctx.Err() != nil, p.goal == toSuspend, p.goal != toFinish && (hopeless || time.Since(failingSince) > flushWait):
 			return nil, nil
 		case hopeless:
 			return nil, p.run.explain(err)
@@ -146,23 +146,23 @@ func (p *pursuit) follow(ctx context.Context) (*Outcome, error) {
 	return nil, nil
 }
 
-// heedWithdraw returns the channel while it is still to be watched.
-func (p *pursuit) heedWithdraw() <-chan struct{} {
+// watchWithdraw returns the channel while it is still to be watched.
+func (p *reconciler) watchWithdraw() <-chan struct{} {
 	select {
 	case <-p.Withdraw:
-		p.aim = max(p.aim, toStop)
+		p.goal = max(p.goal, toStop)
 		return nil
 	default:
 		return p.Withdraw
 	}
 }
 
-func (p *pursuit) doubt() {
+func (p *reconciler) doubt() {
 	p.unsure, p.ticketSeen = true, time.Time{}
-	p.excuse()
+	p.extendLease()
 }
 
-func (p *pursuit) wait(ctx, session context.Context, withdraw <-chan struct{}) {
+func (p *reconciler) wait(ctx, session context.Context, withdraw <-chan struct{}) {
 	select {
 	case <-ctx.Done():
 	case <-withdraw:
@@ -175,7 +175,7 @@ func (p *pursuit) wait(ctx, session context.Context, withdraw <-chan struct{}) {
 }
 
 // step does the one thing that the record now calls for.
-func (p *pursuit) step(ctx context.Context) (outcome *Outcome, over bool, err error) {
+func (p *reconciler) step(ctx context.Context) (outcome *Outcome, over bool, err error) {
 	if p.unsure {
 		if err := p.refresh(ctx); err != nil {
 			return nil, false, err
@@ -188,26 +188,26 @@ func (p *pursuit) step(ctx context.Context) (outcome *Outcome, over bool, err er
 	case rec.State == done:
 		outcome, err = p.collect(ctx, rec)
 		return outcome, true, err
-	case !rec.open() && p.aim == toFinish:
+	case !rec.open() && p.goal == toFinish:
 		err = p.offer(ctx, rec.revision)
 	case !rec.open():
 		return nil, true, p.remove(ctx)
-	case p.aim != toFinish && (rec.State == offered || p.silent()):
+	case p.goal != toFinish && (rec.State == offered || p.silent()):
 		rec.State = withdrawn
 		err = p.change(ctx, rec)
-	case p.aim == toSuspend:
+	case p.goal == toSuspend:
 		return nil, true, nil
-	case p.aim == toCancel && !rec.Canceled:
+	case p.goal == toCancel && !rec.Canceled:
 		rec.Canceled = true
 		err = p.change(ctx, rec)
-	case p.aim == toFinish && time.Since(p.ticketSeen) > ticketCheck:
+	case p.goal == toFinish && time.Since(p.ticketSeen) > ticketCheck:
 		err = p.restoreTicket(ctx, rec)
 	}
 	return nil, false, err
 }
 
 // report tells the user of a wait that may not end, and of work that is done again.
-func (p *pursuit) report(rec record) {
+func (p *reconciler) report(rec record) {
 	if rec.Claim != "" && rec.Claim != p.holder.Claim {
 		if p.holder.Claim != "" {
 			p.run.notify(fmt.Sprintf("worker %s lost %s, which starts again on worker %s", p.holder.Worker, p.Title, rec.Worker))
@@ -218,13 +218,13 @@ func (p *pursuit) report(rec record) {
 		p.troubleTold = true
 		p.run.notify(fmt.Sprintf("worker %s, which has %s, is %s", rec.Worker, p.Title, *trouble))
 	}
-	waiting := rec.State == offered && min(time.Since(p.began), p.quietFor()) > lonelyAfter || p.silent()
-	if p.aim == toFinish && waiting && p.run.roster.newlyMissing(rec.Label) {
+	waiting := rec.State == offered && min(time.Since(p.began), p.quietFor()) > noWorkerAfter || p.silent()
+	if p.goal == toFinish && waiting && p.run.registry.newlyMissing(rec.Label) {
 		p.run.notify(fmt.Sprintf("waiting, since no worker has the label %s; start one with: barnum worker --nats %s --label %[1]s", rec.Label, p.run.address))
 	}
 }
 
-func (p *pursuit) offer(ctx context.Context, after uint64) error {
+func (p *reconciler) offer(ctx context.Context, after uint64) error {
 	rec, err := p.run.write(ctx, p.run.space, p.id, record{
 		State: offered, Label: p.Label, Offer: rand.Text(), Setup: p.run.setup,
 		LargeOffer: len(p.Payload) > p.run.inlineLimit(), revision: after,
@@ -236,8 +236,8 @@ func (p *pursuit) offer(ctx context.Context, after uint64) error {
 	return p.sendTicket(ctx, rec)
 }
 
-// restoreTicket makes good a crash between the record and the ticket, or a server's loss of it.
-func (p *pursuit) restoreTicket(ctx context.Context, rec record) error {
+// restoreTicket publishes a ticket that is missing, after a crash or because the server lost it.
+func (p *reconciler) restoreTicket(ctx context.Context, rec record) error {
 	msg, err := p.run.last(ctx, queueStream, p.run.space.ticket(rec))
 	if err != nil {
 		return err
@@ -249,7 +249,7 @@ func (p *pursuit) restoreTicket(ctx context.Context, rec record) error {
 	return nil
 }
 
-func (p *pursuit) sendTicket(ctx context.Context, rec record) error {
+func (p *reconciler) sendTicket(ctx context.Context, rec record) error {
 	r, payload := p.run, p.Payload
 	t := ticket{Protocol: protocol, Run: r.space, Job: p.id, Record: rec, Revision: rec.revision, Large: len(payload) > r.inlineLimit()}
 	if t.Large {
@@ -265,7 +265,7 @@ func (p *pursuit) sendTicket(ctx context.Context, rec record) error {
 	return nil
 }
 
-func (p *pursuit) collect(ctx context.Context, rec record) (outcome *Outcome, err error) {
+func (p *reconciler) collect(ctx context.Context, rec record) (outcome *Outcome, err error) {
 	outcome = &Outcome{Worker: rec.Worker, Payload: rec.outcome, Fault: rec.Fault, OtherSetup: rec.Setup != "" && rec.Setup != p.run.setup}
 	if rec.LargeOutcome {
 		outcome.Payload, err = p.run.getObject(ctx, p.run.space, rec.Claim)

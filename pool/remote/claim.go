@@ -143,7 +143,7 @@ func (c *claim) work(ctx context.Context) {
 	}()
 
 	outcome, fault := c.run(attempt)
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(partingWait, giveUp) })()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(flushWait, giveUp) })()
 	large := len(outcome) > w.inlineLimit()
 	var err error
 	if large {
@@ -205,7 +205,7 @@ func (c *claim) keep(ctx context.Context, finished <-chan struct{}, end context.
 			nudge(urgent)
 		}
 	})
-	// Without news, the next renewal finds out as much.
+	// If subscribing failed, the next renewal still finds any change.
 	if err == nil {
 		defer func() { _ = sub.Unsubscribe() }()
 	}

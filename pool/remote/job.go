@@ -44,7 +44,7 @@ func (j *job) learn(r record) {
 	}
 }
 
-// refresh believes the server even if it has gone back, as one that lost its data has.
+// refresh reads the record from the server, and accepts even an older revision, since the server may have lost its data.
 func (j *job) refresh(ctx context.Context) error {
 	before := j.current().revision
 	r, err := j.run.read(ctx, j.run.space, j.id)
@@ -80,8 +80,8 @@ func (j *job) silent() bool {
 	return r.State == claimed && j.quietFor() > time.Duration(r.Lease)+r.Lease.grace()
 }
 
-// excuse does not hold the server's silence against the worker.
-func (j *job) excuse() {
+// extendLease restarts the lease, so that time when the server was away does not count against the worker.
+func (j *job) extendLease() {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	j.heard = time.Now()

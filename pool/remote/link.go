@@ -28,7 +28,7 @@ const (
 	retryStep = 250 * time.Millisecond
 )
 
-// link is a connection that mends itself.
+// link is a connection that reconnects by itself.
 type link struct {
 	conn    *nats.Conn
 	js      jetstream.JetStream
@@ -68,7 +68,7 @@ func dial(ctx context.Context, servers, name string, notify func(string)) (*link
 		return nil, l.explain(err)
 	}
 	if l.js, err = jetstream.New(l.conn); err == nil {
-		err = l.insist(ctx, l.findJetStream)
+		err = l.retrySetup(ctx, l.findJetStream)
 	}
 	if err != nil {
 		err = l.explain(err)
@@ -132,9 +132,9 @@ func (l *link) requestWithin(ctx context.Context, limit time.Duration, call func
 	return call(ctx)
 }
 
-// insist repeats a step of the set-up whose reply never came. A server can leave
+// retrySetup repeats a step of the set-up whose reply never came. A server can leave
 // a request unanswered while a run and its workers all start at once.
-func (l *link) insist(ctx context.Context, step func(context.Context) error) error {
+func (l *link) retrySetup(ctx context.Context, step func(context.Context) error) error {
 	for tries := 1; ; tries++ {
 		err := step(ctx)
 		l.mu.Lock()

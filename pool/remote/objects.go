@@ -85,7 +85,7 @@ func (l *link) deleteObject(ctx context.Context, s space, name string) error {
 	})
 }
 
-// lostObject reports an error that trying again will not mend.
+// lostObject reports an error that trying again will not fix.
 func lostObject(err error) bool {
 	return err != nil && unless(err, jetstream.ErrObjectNotFound, jetstream.ErrBucketNotFound,
 		jetstream.ErrDigestMismatch, jetstream.ErrBadObjectMeta, jetstream.ErrNameRequired) == nil

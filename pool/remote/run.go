@@ -34,10 +34,10 @@ type RunOptions struct {
 // Run is one run's side of the server. It is safe for concurrent use.
 type Run struct {
 	*link
-	options RunOptions
-	space   space
-	setup   string
-	roster  *roster
+	options  RunOptions
+	space    space
+	setup    string
+	registry *registry
 	// interrupt ends when the user will wait for no cleanup.
 	interrupt context.Context
 
@@ -67,11 +67,11 @@ func Open(ctx context.Context, o RunOptions) (*Run, error) {
 	}
 	r := &Run{
 		link: l, options: o, space: space(o.Name), setup: fmt.Sprintf("setup-%x", sha256.Sum256(o.Setup)),
-		roster: newRoster(), interrupt: ctx, jobs: map[uint64]*job{},
+		registry: newRegistry(), interrupt: ctx, jobs: map[uint64]*job{},
 	}
 	r.lifetime, r.stopSettling = context.WithCancel(opening)
 	for _, step := range []func(context.Context) error{r.listen, r.prepare, r.recover} {
-		if err := l.insist(opening, step); err != nil {
+		if err := l.retrySetup(opening, step); err != nil {
 			err = l.explain(err)
 			l.close()
 			return nil, err
@@ -83,7 +83,7 @@ func Open(ctx context.Context, o RunOptions) (*Run, error) {
 func (r *Run) listen(context.Context) error {
 	for subject, handler := range map[string]nats.MsgHandler{
 		r.space.news().all(): r.hearNews, r.space.output().all(): r.hearOutput,
-		r.space.trouble().all(): r.hearTrouble, r.space.notes().all(): r.hearNote, presenceSubject: r.roster.hear,
+		r.space.trouble().all(): r.hearTrouble, r.space.notes().all(): r.hearNote, presenceSubject: r.registry.hear,
 	} {
 		if _, err := r.conn.Subscribe(subject, handler); err != nil {
 			return err
@@ -227,7 +227,7 @@ func (r *Run) Cancel(ids []uint64) []*Outcome {
 	outcomes := make([]*Outcome, len(ids))
 	var all sync.WaitGroup
 	for i, id := range ids {
-		all.Go(func() { outcomes[i], _ = (&pursuit{job: r.track(id)}).cancel() })
+		all.Go(func() { outcomes[i], _ = (&reconciler{job: r.track(id)}).cancel() })
 	}
 	all.Wait()
 	return outcomes
@@ -242,12 +242,12 @@ func (r *Run) Holder(id uint64) string {
 }
 
 // Workers lists those on the server, whichever runs they serve.
-func (r *Run) Workers() []Presence { return r.roster.list() }
+func (r *Run) Workers() []Presence { return r.registry.list() }
 
 // Close hangs up. A run that has finished first removes all that it put on the server.
 func (r *Run) Close(finished bool) error {
 	defer r.close()
-	limit := partingWait
+	limit := flushWait
 	if !r.conn.IsConnected() {
 		limit = 0
 	}

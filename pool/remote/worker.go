@@ -75,7 +75,7 @@ func Serve(ctx context.Context, o WorkerOptions) error {
 	w := &worker{link: l, WorkerOptions: o, id: rand.Text(), freed: make(chan struct{}), speak: make(chan struct{}, 1)}
 	consumers := make([]jetstream.Consumer, len(o.Labels))
 	for i, label := range o.Labels {
-		err := l.insist(ctx, func(ctx context.Context) (err error) {
+		err := l.retrySetup(ctx, func(ctx context.Context) (err error) {
 			consumers[i], err = w.consumer(ctx, label, true)
 			return err
 		})
@@ -126,7 +126,7 @@ func (w *worker) leave() error {
 		return w.explain(nats.ErrConnectionClosed)
 	}
 	w.announce(announcement{Gone: true})
-	_ = w.conn.FlushTimeout(partingWait) // what is not heard now is noticed after an ack wait
+	_ = w.conn.FlushTimeout(flushWait) // what is not heard now is noticed after an ack wait
 	return nil
 }
 

@@ -105,7 +105,7 @@ func TestAStatedResetTimeIsKept(t *testing.T) {
 }
 
 func TestAFailureIsNotReadFromWhatTheModelSaid(t *testing.T) {
-	events := `{"type":"item.completed","item":{"type":"agent_message","text":"The rate limit and the invalid API key are mended."}}`
+	events := `{"type":"item.completed","item":{"type":"agent_message","text":"The rate limit and the invalid API key are fixed."}}`
 	if problem := follow(jobFor(steps.Agent{Kind: steps.Codex}), []byte(events)).Result(1).Problem; problem.Limited || problem.Class != steps.Transient {
 		t.Errorf("got %+v", problem)
 	}

@@ -1,14 +1,14 @@
-// Package board is where runs and attached agents meet, with no daemon between
+// Package spool is where runs and attached agents meet, with no daemon between
 // them: a private folder, in which each step of a handover is one atomic rename.
 //
-//	runs/ID, agents/ID    a bell for each live run and each waiting agent
-//	offers/TIME_BELL_ID   the few oldest tasks of each run
+//	runs/ID, agents/ID    a FIFO for each live run and each waiting agent
+//	offers/TIME_FIFO_ID   the few oldest tasks of each run
 //	claims/ID             an offer that an agent has renamed, and so holds
 //	answers/ID.response.json
 //
 // It needs no inotify instance and no socket, so it also works from inside a
 // sandbox and under a path of any length.
-package board
+package spool
 
 import (
 	"crypto/rand"
@@ -32,34 +32,34 @@ const (
 	draftSuffix = ".new"
 )
 
-// Board is one pool's folder. Root is absolute.
-type Board struct{ Root, Pool string }
+// Spool is one pool's folder. Root is absolute.
+type Spool struct{ Root, Pool string }
 
 // Dir is the pool's folder, which a troupe daemon may share.
-func (b Board) Dir() string { return filepath.Join(b.Root, "pools", b.Pool) }
+func (s Spool) Dir() string { return filepath.Join(s.Root, "pools", s.Pool) }
 
-// Same reports one board, even under two names.
-func (b Board) Same(other Board) bool {
-	ours, err := os.Stat(b.path())
+// Same reports whether two paths lead to the same spool.
+func (s Spool) Same(other Spool) bool {
+	ours, err := os.Stat(s.path())
 	theirs, otherErr := os.Stat(other.path())
-	return b == other || err == nil && otherErr == nil && os.SameFile(ours, theirs)
+	return s == other || err == nil && otherErr == nil && os.SameFile(ours, theirs)
 }
 
-func (b Board) path(parts ...string) string {
-	return filepath.Join(b.Dir(), "barnum", filepath.Join(parts...))
+func (s Spool) path(parts ...string) string {
+	return filepath.Join(s.Dir(), "barnum", filepath.Join(parts...))
 }
 
-func (b Board) answerPath(id string) string { return b.path(answersFolder, id+answerSuffix) }
+func (s Spool) answerPath(id string) string { return s.path(answersFolder, id+answerSuffix) }
 
-// Inspect refuses a board in which another user could plant a task or an
+// Inspect refuses a spool in which another user could plant a task or an
 // answer. It makes nothing, and passes over folders that do not exist yet.
-func (b Board) Inspect() error {
-	for _, above := range []string{b.Root, filepath.Dir(b.Dir())} {
+func (s Spool) Inspect() error {
+	for _, above := range []string{s.Root, filepath.Dir(s.Dir())} {
 		if err := inspect(above, true); err != nil {
 			return err
 		}
 	}
-	for _, dir := range append([]string{b.Dir(), b.path()}, b.folders()...) {
+	for _, dir := range append([]string{s.Dir(), s.path()}, s.folders()...) {
 		if err := inspect(dir, false); err != nil {
 			return err
 		}
@@ -67,8 +67,8 @@ func (b Board) Inspect() error {
 	return nil
 }
 
-func (b Board) folders() []string {
-	return []string{b.path(runsFolder), b.path(agentsFolder), b.path(offersFolder), b.path(claimsFolder), b.path(answersFolder)}
+func (s Spool) folders() []string {
+	return []string{s.path(runsFolder), s.path(agentsFolder), s.path(offersFolder), s.path(claimsFolder), s.path(answersFolder)}
 }
 
 // inspect checks one folder. One above the pool's may be shared as /tmp is:
@@ -109,21 +109,21 @@ func owner(info fs.FileInfo) int {
 
 // prepare makes whatever folders are missing. The second look catches one that
 // somebody else made in between.
-func (b Board) prepare() error {
-	if err := b.Inspect(); err != nil {
+func (s Spool) prepare() error {
+	if err := s.Inspect(); err != nil {
 		return err
 	}
-	for _, dir := range b.folders() {
+	for _, dir := range s.folders() {
 		if err := os.MkdirAll(dir, 0o700); err != nil {
 			return fmt.Errorf("cannot make the pool's folder: %w; choose another with --root", err)
 		}
 	}
-	return b.Inspect()
+	return s.Inspect()
 }
 
 // list names a folder's files in order. A missing folder has none.
-func (b Board) list(folder string) []string {
-	entries, _ := os.ReadDir(b.path(folder))
+func (s Spool) list(folder string) []string {
+	entries, _ := os.ReadDir(s.path(folder))
 	names := make([]string, len(entries))
 	for i, entry := range entries {
 		names[i] = entry.Name()
@@ -131,44 +131,44 @@ func (b Board) list(folder string) []string {
 	return names
 }
 
-// Sweep removes what nobody will read: the bells and offers of the dead, and
+// Sweep removes what nobody will read: the FIFOs and offers of dead processes, and
 // answers that came too late. It wakes the live runs as it goes.
-func (b Board) Sweep() {
-	b.ringAll(runsFolder)
+func (s Spool) Sweep() {
+	s.wakeAll(runsFolder)
 	live := map[string]bool{}
-	for _, name := range b.list(offersFolder) {
+	for _, name := range s.list(offersFolder) {
 		run, _, ok := splitOffer(strings.TrimSuffix(name, draftSuffix))
 		if !ok {
 			continue
 		}
 		if _, known := live[run]; !known {
-			live[run] = alive(b.path(runsFolder, run))
+			live[run] = alive(s.path(runsFolder, run))
 		}
 		if !live[run] {
-			discard(b.path(offersFolder, name))
+			discard(s.path(offersFolder, name))
 		}
 	}
-	for _, name := range b.list(answersFolder) {
+	for _, name := range s.list(answersFolder) {
 		// An agent's own temporary file, such as ID.response.json.tmp, stays with its claim.
 		id, _, _ := strings.Cut(name, ".")
-		if len(id) == idLength && missing(b.path(claimsFolder, id)) {
-			discard(b.path(answersFolder, name))
+		if len(id) == idLength && missing(s.path(claimsFolder, id)) {
+			discard(s.path(answersFolder, name))
 		}
 	}
 }
 
 // Forget removes all that a run, which must not be live, has left.
-func (b Board) Forget(run string) error {
-	if err := b.Inspect(); err != nil {
+func (s Spool) Forget(run string) error {
+	if err := s.Inspect(); err != nil {
 		return err
 	}
-	b.Sweep()
+	s.Sweep()
 	var errs []error
-	for _, claim := range b.Claims(run) {
-		errs = append(errs, b.drop(claim.ID))
+	for _, claim := range s.Claims(run) {
+		errs = append(errs, s.drop(claim.ID))
 	}
-	b.Sweep()
-	b.ringAll(agentsFolder)
+	s.Sweep()
+	s.wakeAll(agentsFolder)
 	return errors.Join(errs...)
 }
 
@@ -177,8 +177,8 @@ func missing(path string) bool {
 	return errors.Is(err, fs.ErrNotExist)
 }
 
-// discard removes litter. Another process may get there first, and what stays
-// is met by the next sweep.
+// discard removes stale files. Another process may get there first, and the next
+// sweep removes whatever is left.
 func discard(path string) { _ = os.RemoveAll(path) }
 
 const idLength = 36

@@ -1,4 +1,4 @@
-package board
+package spool
 
 import (
 	"bytes"
@@ -52,11 +52,11 @@ func (c Claim) Written() bool {
 	return err == nil && info.Size() > 0
 }
 
-func offerName(bell, id string) string {
-	return fmt.Sprintf("%020d_%s_%s", time.Now().UnixNano(), bell, id)
+func offerName(fifo, id string) string {
+	return fmt.Sprintf("%020d_%s_%s", time.Now().UnixNano(), fifo, id)
 }
 
-func splitOffer(name string) (bell, id string, ok bool) {
+func splitOffer(name string) (fifo, id string, ok bool) {
 	parts := strings.Split(name, "_")
 	if len(parts) != 3 || len(parts[2]) != idLength {
 		return "", "", false
@@ -75,8 +75,8 @@ func encode(value any, indent string) ([]byte, error) {
 }
 
 // readClaim also returns the run that the claim belongs to.
-func (b Board) readClaim(id string) (Claim, string, error) {
-	file, err := os.Open(b.path(claimsFolder, id))
+func (s Spool) readClaim(id string) (Claim, string, error) {
+	file, err := os.Open(s.path(claimsFolder, id))
 	if err != nil {
 		return Claim{}, "", err
 	}
@@ -88,27 +88,27 @@ func (b Board) readClaim(id string) (Claim, string, error) {
 	}
 	var held holder
 	if decoder.Decode(&held) != nil {
-		// The agent is between its rename and its signature.
+		// The agent has renamed the offer, but not yet added its name.
 		held.Since = time.Now()
 	}
 	return Claim{
 		ID: id, Key: posted.Key, Agent: held.Agent, Since: held.Since, Limit: posted.Limit,
-		ResponseFile: b.answerPath(id), Cwd: posted.Cwd, FreeText: posted.FreeText,
+		ResponseFile: s.answerPath(id), Cwd: posted.Cwd, FreeText: posted.FreeText,
 	}, posted.Run, nil
 }
 
 // Claims lists a run's claims, oldest first.
-func (b Board) Claims(run string) []Claim {
+func (s Spool) Claims(run string) []Claim {
 	var claims []Claim
-	for _, id := range b.list(claimsFolder) {
-		claim, owner, err := b.readClaim(id)
+	for _, id := range s.list(claimsFolder) {
+		claim, owner, err := s.readClaim(id)
 		var syntax *json.SyntaxError
 		switch {
 		case err == nil && owner == run:
 			claims = append(claims, claim)
 		case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.As(err, &syntax):
-			// A power cut tore it, and no run can know it again.
-			_ = b.drop(id)
+			// The file was cut short, as by a power cut, so no run can recognise it.
+			_ = s.drop(id)
 		}
 	}
 	slices.SortFunc(claims, func(a, b Claim) int { return a.Since.Compare(b.Since) })
@@ -116,21 +116,21 @@ func (b Board) Claims(run string) []Claim {
 }
 
 // drop ends a claim. The claim goes first, so that a kill in between leaves
-// only litter.
-func (b Board) drop(id string) error {
-	if err := os.Remove(b.path(claimsFolder, id)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+// only stale files.
+func (s Spool) drop(id string) error {
+	if err := os.Remove(s.path(claimsFolder, id)); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
-	return os.RemoveAll(b.answerPath(id))
+	return os.RemoveAll(s.answerPath(id))
 }
 
-// Adopt copies an answered claim from another board. The claim comes first, or
-// a sweep would take its answer for litter.
-func (b Board) Adopt(from Board, c Claim) error {
-	if err := b.prepare(); err != nil {
+// Adopt copies an answered claim from another spool. The claim comes first, or
+// a sweep would take its answer for a stale file.
+func (s Spool) Adopt(from Spool, c Claim) error {
+	if err := s.prepare(); err != nil {
 		return err
 	}
-	draft := b.path(c.ID + draftSuffix)
+	draft := s.path(c.ID + draftSuffix)
 	defer discard(draft)
 	for _, file := range [][2]string{{claimsFolder, c.ID}, {answersFolder, c.ID + answerSuffix}} {
 		text, err := os.ReadFile(from.path(file[:]...))
@@ -138,7 +138,7 @@ func (b Board) Adopt(from Board, c Claim) error {
 			err = os.WriteFile(draft, text, 0o600)
 		}
 		if err == nil {
-			err = os.Rename(draft, b.path(file[:]...))
+			err = os.Rename(draft, s.path(file[:]...))
 		}
 		if err != nil {
 			return err

@@ -29,17 +29,19 @@ type announcement struct {
 	Gone     bool   `json:"gone,omitempty"`
 }
 
-// roster lists the workers that have spoken lately.
-type roster struct {
+// registry lists the workers that have spoken lately.
+type registry struct {
 	mu    sync.Mutex
 	heard map[string]announcement
 	// missed holds the labels that were reported to have no worker.
 	missed map[string]bool
 }
 
-func newRoster() *roster { return &roster{heard: map[string]announcement{}, missed: map[string]bool{}} }
+func newRegistry() *registry {
+	return &registry{heard: map[string]announcement{}, missed: map[string]bool{}}
+}
 
-func (r *roster) hear(msg *nats.Msg) {
+func (r *registry) hear(msg *nats.Msg) {
 	var a announcement
 	if json.Unmarshal(msg.Data, &a) != nil {
 		return
@@ -59,7 +61,7 @@ func (r *roster) hear(msg *nats.Msg) {
 	}
 }
 
-func (r *roster) forgetSilent() {
+func (r *registry) forgetSilent() {
 	for id, a := range r.heard {
 		if time.Since(a.Seen) > time.Duration(a.Lease) {
 			delete(r.heard, id)
@@ -67,7 +69,7 @@ func (r *roster) forgetSilent() {
 	}
 }
 
-func (r *roster) list() []Presence {
+func (r *registry) list() []Presence {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.forgetSilent()
@@ -80,7 +82,7 @@ func (r *roster) list() []Presence {
 }
 
 // newlyMissing reports that no worker takes a label, once until one has.
-func (r *roster) newlyMissing(label string) bool {
+func (r *registry) newlyMissing(label string) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.missed[label] {

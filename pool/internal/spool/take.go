@@ -1,4 +1,4 @@
-package board
+package spool
 
 import (
 	"context"
@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// lookAgain covers a bell that was lost, as to a cleaner of /tmp.
+// lookAgain is how often a waiting agent polls, in case a cleaner of /tmp removed its FIFO.
 const lookAgain = time.Second
 
 // Taker is an agent that wants one task.
@@ -34,13 +34,13 @@ type delivery struct {
 }
 
 // Take waits for the oldest offer of any live run, and delivers it.
-func (b Board) Take(ctx context.Context, t Taker) error {
-	if err := b.prepare(); err != nil {
+func (s Spool) Take(ctx context.Context, t Taker) error {
+	if err := s.prepare(); err != nil {
 		return err
 	}
 	// An agent that asks has often just answered, so this also wakes its run.
-	b.Sweep()
-	var own *bell
+	s.Sweep()
+	var own *wakeFIFO
 	defer func() { own.close() }()
 	tick := time.NewTicker(lookAgain)
 	defer tick.Stop()
@@ -50,60 +50,60 @@ func (b Board) Take(ctx context.Context, t Taker) error {
 				return err
 			}
 		}
-		if taken, err := b.takeOldest(t); taken || err != nil {
+		if taken, err := s.takeOldest(t); taken || err != nil {
 			return err
 		}
 		if own == nil || missing(own.path) {
 			own.close()
 			var err error
-			if own, err = b.hangBell(agentsFolder); err != nil {
+			if own, err = s.openFIFO(agentsFolder); err != nil {
 				return err
 			}
-			continue // an offer may have come before the bell was up
+			continue // an offer may have come before the FIFO was up
 		}
 		select {
 		case <-ctx.Done():
-		case <-own.rung:
+		case <-own.woken:
 		case <-tick.C:
 		}
 	}
 	return context.Cause(ctx)
 }
 
-func (b Board) takeOldest(t Taker) (bool, error) {
-	for _, name := range b.list(offersFolder) {
+func (s Spool) takeOldest(t Taker) (bool, error) {
+	for _, name := range s.list(offersFolder) {
 		run, id, ok := splitOffer(name)
 		if !ok {
 			continue
 		}
-		offer, runBell := b.path(offersFolder, name), b.path(runsFolder, run)
-		if !alive(runBell) {
+		offer, runFIFO := s.path(offersFolder, name), s.path(runsFolder, run)
+		if !alive(runFIFO) {
 			discard(offer)
 			continue
 		}
-		task, err := b.claim(offer, id, t.Name)
+		task, err := s.claim(offer, id, t.Name)
 		if errors.Is(err, fs.ErrNotExist) {
 			continue // another agent was quicker, or the run took it back
 		}
 		if err == nil {
 			if err = t.Deliver(task); err != nil {
-				_ = b.drop(id)
+				_ = s.drop(id)
 			}
 		}
-		ring(runBell)
+		wake(runFIFO)
 		return err == nil, err
 	}
 	return false, nil
 }
 
-func (b Board) claim(offer, id, name string) ([]byte, error) {
-	// Through an open file, the signature cannot bring back a claim that the run has dropped.
+func (s Spool) claim(offer, id, name string) ([]byte, error) {
+	// The agent's name is written through the open file, so that it cannot recreate a claim that the run has dropped.
 	file, err := os.OpenFile(offer, os.O_RDWR|os.O_APPEND, 0)
 	if err != nil {
 		return nil, err
 	}
 	defer func() { _ = file.Close() }()
-	if err := os.Rename(offer, b.path(claimsFolder, id)); err != nil {
+	if err := os.Rename(offer, s.path(claimsFolder, id)); err != nil {
 		return nil, err
 	}
 	var posted posting
@@ -112,11 +112,11 @@ func (b Board) claim(offer, id, name string) ([]byte, error) {
 		err = json.NewEncoder(file).Encode(holder{Agent: name, Since: time.Now()})
 	}
 	if err != nil {
-		_ = b.drop(id)
-		return nil, fmt.Errorf("cannot take a task from %s: %w", b.Dir(), err)
+		_ = s.drop(id)
+		return nil, fmt.Errorf("cannot take a task from %s: %w", s.Dir(), err)
 	}
 	return encode(delivery{
 		AgentName: name, Content: posted.Content, Cwd: posted.Cwd, Instructions: posted.Instructions,
-		Kind: "Task", ResponseFile: b.answerPath(id), UUID: id,
+		Kind: "Task", ResponseFile: s.answerPath(id), UUID: id,
 	}, "  ")
 }
