@@ -196,7 +196,7 @@ func (p *Pool) awaitHolder(ctx context.Context, r Request) (reply Reply, held bo
 	if !held {
 		return Reply{}, false
 	}
-	reply, lost := awaitAnswer(ctx, client, claim, r)
+	reply, lost := p.awaitAnswer(ctx, client, claim, r)
 	if lost {
 		client.Drop(r.Key)
 	}
@@ -248,18 +248,13 @@ func withdrawn() Reply {
 	return failed(steps.Canceled, "the run stopped before an agent took the task")
 }
 
-func noAnswer(who string, r Request) Reply {
+func (p *Pool) noAnswer(who string, r Request) Reply {
 	reply := timedOut(fmt.Sprintf("timed out: %s gave no answer within %s", who, cmp.Or(r.Call.Timeout, claimLapse)))
 	if r.Call.Timeout == 0 {
 		reply.Failure.Message += ", so its claim lapsed; set a timeout to allow more or less"
 	}
 	if r.InWorktree {
-		reply.Warnings = []string{mayStillWrite(who, r.Call.Dir)}
+		reply.Warnings = []string{p.abandon(who, r.Call.Dir)}
 	}
 	return reply
-}
-
-// mayStillWrite warns of an agent that has lost its claim, since we cannot stop it.
-func mayStillWrite(who, dir string) string {
-	return fmt.Sprintf("%s no longer has its task, but may still be at work in %s, and what it writes there can reach the result branch; stop that agent", who, dir)
 }

@@ -30,7 +30,9 @@ func (p *Pool) askCLI(ctx context.Context, r Request) Reply {
 		Getenv: func(name string) string { return getenv(call.Env, call.Unset, name) },
 	}
 	if err := installed(r.Agent, cli.Traits(), job.Getenv("PATH")); err != nil {
-		return failed(steps.Deterministic, err.Error())
+		reply := failed(steps.Deterministic, err.Error())
+		reply.Fault = FaultAccount
+		return reply
 	}
 	if r.Session != nil && cmp.Or(r.Session.Kind, r.Agent.Kind) == r.Agent.Kind {
 		job.Resume, job.Prior = r.Session.ID, adapter.Usage(r.Session.Total)

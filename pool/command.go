@@ -36,6 +36,9 @@ func (p *Pool) askCommand(ctx context.Context, r Request) Reply {
 	call.Env = slices.Concat(call.Env, environment(r.Agent.Env), []string{"BARNUM_TASK_FILE=" + taskFile})
 	out := p.options.Runner.Run(ctx, r.Agent.Script, call)
 	reply := Reply{Text: string(out.Stdout), Log: string(out.Stderr), Failure: out.Failure}
+	if cannotRun(out) {
+		reply.Fault = FaultAccount
+	}
 	if !exitedBadly(out) {
 		return reply
 	}
@@ -55,6 +58,11 @@ func (p *Pool) askCommand(ctx context.Context, r Request) Reply {
 	return reply
 }
 
+// cannotRun reports a program that is missing or not executable.
+func cannotRun(out hooks.Output) bool {
+	return out.Failure != nil && out.Failure.Class == steps.Deterministic && (out.Exit == 126 || out.Exit == 127)
+}
+
 // exitedBadly reports a failure of which only the exit status is known.
 func exitedBadly(out hooks.Output) bool {
 	return out.Failure != nil && out.Failure.Class == steps.Transient && out.Failure.Cause == "" && out.Exit > 0
@@ -65,7 +73,7 @@ func (r *Reply) fail(problem adapter.Problem) {
 	if problem.Guard {
 		r.Failure.Cause = steps.GuardTripped
 	}
-	r.Limited, r.ResetAt = problem.Limited, problem.ResetAt
+	r.Limited, r.ResetAt, r.Fault = problem.Limited, problem.ResetAt, Fault(problem.Fault)
 }
 
 func environment(vars map[string]string) []string {

@@ -141,6 +141,12 @@ func onlyKeys(entry gjson.Result, allowed ...string) error {
 	return nil
 }
 
+// Has reports whether there are replies for a step, or for one of its gates. It
+// is false for a nil Mock.
+func (m *Mock) Has(step, gate string) bool {
+	return m != nil && len(m.Replies[mockKey(step, gate)]) > 0
+}
+
 func (m *Mock) reply(r Request) Reply {
 	key := mockKey(r.Step, r.Gate)
 	replies := m.Replies[key]

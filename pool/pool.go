@@ -75,6 +75,8 @@ type Reply struct {
 	Failure *steps.Failure `json:"failure,omitempty"`
 	// Limited marks a rate or usage limit, whose message is in Failure.
 	Limited bool `json:"limited,omitempty"`
+	// Fault is set when the failure is the agent's or its service's, not the task's.
+	Fault Fault `json:"fault,omitempty"`
 	// ResetAt is zero unless the agent said when its limit ends.
 	ResetAt time.Time `json:"reset_at,omitzero"`
 	// Usage is of this call alone, however it ended.
@@ -111,6 +113,8 @@ type Pool struct {
 	attached attached
 	troupe   troupe
 	noticed  sync.Map
+	// abandoned holds the folders that MayStillWrite reports.
+	abandoned sync.Map
 }
 
 // New returns a Pool. It touches the pool's folder only when an attached agent
@@ -139,6 +143,9 @@ func (p *Pool) Ask(ctx context.Context, r Request) Reply {
 		return p.askCLI(ctx, r)
 	}
 }
+
+// Mocks reports whether a mock scripts this gate. If so, Ask answers for it.
+func (p *Pool) Mocks(step, gate string) bool { return p.options.Mock.Has(step, gate) }
 
 // notifyOnce tells the user something, unless it has been said already.
 func (p *Pool) notifyOnce(text string) {

@@ -40,7 +40,7 @@ type response struct {
 
 // awaitAnswer waits for the agent that holds a claim. If the claim is lost
 // instead, the job should be offered again.
-func awaitAnswer(ctx context.Context, client *spool.Client, claim spool.Claim, r Request) (reply Reply, lost bool) {
+func (p *Pool) awaitAnswer(ctx context.Context, client *spool.Client, claim spool.Claim, r Request) (reply Reply, lost bool) {
 	log := newAccount(r.Call.Stderr)
 	log.say(fmt.Sprintf("taken by %s", agentName(claim)))
 	defer func() { reply.Log = log.String() }()
@@ -56,7 +56,7 @@ func awaitAnswer(ctx context.Context, client *spool.Client, claim spool.Claim, r
 			if !errors.Is(context.Cause(ctx), ErrSuspended) {
 				client.Drop(r.Key)
 				if r.InWorktree {
-					reply.Warnings = []string{mayStillWrite(agentName(claim), r.Call.Dir)}
+					reply.Warnings = []string{p.abandon(agentName(claim), r.Call.Dir)}
 				}
 			}
 			return reply, false
@@ -68,7 +68,7 @@ func awaitAnswer(ctx context.Context, client *spool.Client, claim spool.Claim, r
 		// Text that came in time may finish settling.
 		if now.After(deadline) && (file.text == nil || file.settles.After(deadline.Add(unreadableQuiet+slowestLook))) {
 			client.Drop(r.Key)
-			return noAnswer(agentName(claim), r), false
+			return p.noAnswer(agentName(claim), r), false
 		}
 		if file.text == nil && client.Lost(claim) {
 			return Reply{}, true

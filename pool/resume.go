@@ -28,7 +28,7 @@ func (p *Pool) noticeTakenBack(c spool.Claim) {
 		p.notifyOnce(fmt.Sprintf("the claim that %s made at %s has lapsed, so its task is offered again", agentName(c), since(c)))
 	}
 	if c.Cwd != "" {
-		p.notifyOnce("warning: " + mayStillWrite(agentName(c), c.Cwd))
+		p.notifyOnce("warning: " + p.abandon(agentName(c), c.Cwd))
 	}
 }
 

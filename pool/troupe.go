@@ -100,9 +100,13 @@ func (p *Pool) askTroupe(ctx context.Context, daemon net.Conn, at spool.Spool, j
 		case reply := <-replies:
 			return reply
 		case <-ctx.Done():
-			return canceled(ctx)
+			reply := canceled(ctx)
+			if r.InWorktree { // troupe gives no task back, so an agent may have it or get it yet
+				reply.Warnings = []string{p.abandon("troupe's agent", r.Call.Dir)}
+			}
+			return reply
 		case <-lapse:
-			return noAnswer("troupe's agent", r)
+			return p.noAnswer("troupe's agent", r)
 		case <-tick.C:
 		}
 		switch taken, working := p.troupe.look(at, tag); {

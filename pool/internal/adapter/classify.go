@@ -13,10 +13,21 @@ import (
 	"github.com/barnum/barnum/steps"
 )
 
+// Fault says that a problem would meet any task, not only this one.
+type Fault string
+
+// The kinds of Fault, which package pool documents.
+const (
+	Account Fault = "account"
+	Outage  Fault = "outage"
+	Offline Fault = "offline"
+)
+
 // Problem is why an agent failed.
 type Problem struct {
 	Class   steps.Class
 	Message string
+	Fault   Fault
 	// Phrase is the words by which Classify knew the problem, if it did.
 	Phrase string
 	// Guard marks a limit of ours that the CLI enforced.
@@ -41,6 +52,8 @@ var (
 	emptyAccount = pattern(`(?i)credit balance is too low|insufficient[ _](?:quota|credits?|funds|balance)|out of credits|billing_error|payment required|quota exceeded\. check your plan|` + status("402"))
 	badKey       = pattern(`(?i)(?:invalid|incorrect|missing|no)[ _](?:x-)?api[ _-]?key|api[ _]key (?:is )?(?:not valid|invalid|missing|expired)|authentication[ _](?:failed|error)|failed to authenticate|not logged in|missing environment variable|set an auth method|invalid auth method|must specify the \w+_api_key|please run /login|401 unauthorized|oauth token (?:has )?(?:expired|been revoked)|` + status("401"))
 	fullContext  = pattern(`(?i)prompt is too long|context[ _]window|context[ _]length|maximum context|input token count.{0,40}exceeds|input is too long`)
+	outage       = pattern(`(?i)overloaded|experiencing high demand|service unavailable|` + status(`5\d\d`))
+	offline      = pattern(`(?i)unable to connect|connection error|connection refused|error sending request|fetch failed|ECONNREFUSED|ENOTFOUND|EAI_AGAIN`)
 	rateLimit    = pattern(`(?i)(?:^|[^a-z])rate[ _-]?limit|usage[ _]limit|too many requests|resource[ _](?:has been )?exhausted|(?:hit|reached) your (?:[\w-]+ ){0,2}limit|(?:hour|daily|weekly|session) limit reached|quota exceeded|exceeded your (?:current )?quota|exhausted your (?:\w+ )?(?:quota|capacity)|` + status("429"))
 )
 
@@ -48,7 +61,7 @@ var (
 // recognise is transient.
 func Classify(text string, now time.Time) Problem {
 	if phrase := cmp.Or(emptyAccount().FindString(text), badKey().FindString(text)); phrase != "" {
-		return Problem{Class: steps.Deterministic, Message: text, Phrase: phrase}
+		return Problem{Class: steps.Deterministic, Fault: Account, Message: text, Phrase: phrase}
 	}
 	if phrase := fullContext().FindString(text); phrase != "" {
 		return Problem{Class: steps.BudgetExhausted, Message: text, Phrase: phrase}
@@ -57,6 +70,12 @@ func Classify(text string, now time.Time) Problem {
 		limit := Limit(text, now)
 		limit.Phrase = strings.TrimLeftFunc(phrase, func(r rune) bool { return !unicode.IsLetter(r) })
 		return limit
+	}
+	if phrase := outage().FindString(text); phrase != "" {
+		return Problem{Class: steps.Transient, Fault: Outage, Message: text, Phrase: phrase}
+	}
+	if phrase := offline().FindString(text); phrase != "" {
+		return Problem{Class: steps.Transient, Fault: Offline, Message: text, Phrase: phrase}
 	}
 	return Problem{Class: steps.Transient, Message: text}
 }
@@ -75,7 +94,7 @@ func (p Problem) withStatus(status int) Problem {
 	case status == http.StatusTooManyRequests:
 		return Limit(p.Message, time.Now())
 	default:
-		p.Class = steps.Deterministic // a bad key, an empty account or an unknown model
+		p.Class, p.Fault = steps.Deterministic, Account // a bad key, an empty account or an unknown model
 	}
 	return p
 }

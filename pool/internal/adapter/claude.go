@@ -203,7 +203,7 @@ func (c *claude) problem(result gjson.Result) Problem {
 	case result.Get("terminal_reason").Str == "prompt_too_long":
 		return Problem{Class: steps.BudgetExhausted, Message: problem.Message}
 	case c.errorKind == "authentication_failed" || c.errorKind == "billing_error":
-		return Problem{Class: steps.Deterministic, Message: problem.Message}
+		return Problem{Class: steps.Deterministic, Fault: Account, Message: problem.Message}
 	case c.errorKind == "rate_limit":
 		problem = Limit(problem.Message, now)
 	}

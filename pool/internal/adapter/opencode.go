@@ -140,7 +140,7 @@ func (openCode) fail(s *Stream, failure gjson.Result) {
 		s.say("! " + message)
 		return
 	case name == "ProviderAuthError" || strings.Contains(message, "Model not found"):
-		problem = Problem{Class: steps.Deterministic, Message: message}
+		problem = Problem{Class: steps.Deterministic, Fault: Account, Message: message}
 	case problem.Limited && problem.ResetAt.IsZero():
 		problem.ResetAt = ResetTime("retry-after: "+data.Get("responseHeaders.retry-after").Str, now)
 	}
