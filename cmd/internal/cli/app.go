@@ -2,6 +2,7 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"os"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/urfave/cli/v2"
 
+	"github.com/barnum/barnum/cmd/internal/launch"
 	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/queue"
 )
@@ -24,6 +26,7 @@ func Main(args []string) int {
 	signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
 	log, ctx := newLogging()
 	defer log.flush()
+	ctx = context.WithValue(ctx, tokenKey{}, launch.TakeToken())
 
 	app := newApp(log)
 	if len(args) > 1 && args[1] == completeCommand {
@@ -69,7 +72,7 @@ Examples:
 			initCommand(), runCommand(), resumeCommand(), retryCommand(), stopCommand(), cancelCommand(),
 			runsCommand(), statusCommand(), tasksCommand(), logsCommand(), eventsCommand(), applyCommand(), gcCommand(),
 			configCommand(), hookCommand(), getTaskCommand(), protocolCommand(), workerCommand(), serveCommand(), mcpCommand(),
-			completionCommand(), versionCommand(),
+			completionCommand(), manCommand(), versionCommand(),
 		},
 		Before:                    log.configure,
 		DisableSliceFlagSeparator: true,

@@ -20,8 +20,8 @@ func help(in *invocation) string {
 	}
 	fmt.Fprintf(&out, "%s\nUsage: %s %s\n", wrap(in.name()+": ", command.Usage, 2), in.name(), strings.TrimSpace(form))
 
-	prose, examples, _ := strings.Cut(strings.Replace(command.Description, "Example:\n", "Examples:\n", 1), "Examples:\n")
-	if prose = strings.TrimSpace(prose); prose != "" {
+	prose, examples := splitDescription(command)
+	if prose != "" {
 		out.WriteString("\n")
 		for line := range strings.SplitSeq(prose, "\n") {
 			if strings.HasPrefix(line, " ") {
@@ -47,6 +47,11 @@ func help(in *invocation) string {
 		out.WriteString("\nExamples:\n" + strings.TrimRight(examples, "\n") + "\n")
 	}
 	return out.String()
+}
+
+func splitDescription(command *cli.Command) (prose, examples string) {
+	prose, examples, _ = strings.Cut(strings.Replace(command.Description, "Example:\n", "Examples:\n", 1), "Examples:\n")
+	return strings.TrimSpace(prose), examples
 }
 
 // flagList leaves out the flags of owner for which command has its own.

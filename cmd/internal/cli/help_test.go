@@ -72,6 +72,17 @@ func TestManualHasEveryCommandAndFlag(t *testing.T) {
 	})
 }
 
+func TestManPageHasEveryCommandAndFlag(t *testing.T) {
+	page := manPage(newApp(nil))
+	eachInvocation(t, nil, func(in *invocation) {
+		for _, word := range append(longFlags(in.command()), in.name()) {
+			if !strings.Contains(page, strings.ReplaceAll(word, "-", `\-`)) {
+				t.Errorf("the man page does not have %s, of %s", word, in.name())
+			}
+		}
+	})
+}
+
 // Flags may come before the command, so one name must take a value everywhere or nowhere.
 func TestFlagsOfOneNameAgreeOnTakingAValue(t *testing.T) {
 	seen := map[string]cli.Flag{}

@@ -7,7 +7,6 @@ import (
 	"os"
 	"os/signal"
 	"strconv"
-	"strings"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
@@ -33,11 +32,14 @@ func serveCommand() *cli.Command {
 	}
 }
 
+// tokenKey finds $BARNUM_TOKEN in a context, since Main takes it out of the environment.
+type tokenKey struct{}
+
 func serve(c *cli.Context) error {
 	// The link has a token of its own, so that the user's is never printed.
 	linkToken := rand.Text()
 	server := web.Server{Tokens: []string{linkToken}, Hosts: c.StringSlice("allow-host")}
-	if token := strings.TrimSpace(os.Getenv(launch.TokenVar)); token != "" {
+	if token := c.Context.Value(tokenKey{}).(string); token != "" {
 		server.Tokens = append(server.Tokens, token)
 	}
 	host, _, err := net.SplitHostPort(c.String("listen"))

@@ -15,9 +15,6 @@ import (
 	"github.com/barnum/barnum/queue"
 )
 
-// TokenVar holds the HTTP server's token, which no run may see.
-const TokenVar = "BARNUM_TOKEN"
-
 const (
 	startPatience = 2 * time.Minute
 	pollStep      = 10 * time.Millisecond

@@ -1,6 +1,8 @@
 package view
 
 import (
+	"cmp"
+	"crypto/sha256"
 	"fmt"
 	"strings"
 	"time"
@@ -13,6 +15,8 @@ const (
 	indent = "    "
 	// streamLimit bounds the live output that is remembered so as not to repeat it.
 	streamLimit = 1 << 20
+	// A diff is never shown twice, and other text only if it is under repeatLimit bytes.
+	repeatLimit = 400
 )
 
 // Log lays out the pages of one task's log as they come.
@@ -23,18 +27,21 @@ type Log struct {
 	job      uint64
 	streamed string
 	midLine  bool
+	// seen names the first phase that showed each long text, by the text's hash.
+	seen map[[sha256.Size]byte]string
+	diff string
 }
 
 // Page is the text for the next page.
 func (l *Log) Page(next *queue.LogPage) string {
 	p := &page{View: l.View}
 	if t := next.Task; !l.begun {
-		l.begun = true
+		l.begun, l.seen = true, map[[sha256.Size]byte]string{}
 		p.line(p.paint(bold, fmt.Sprintf("Task %d (%s)", t.ID, human.Line(t.Step))) + ": " + jsonStart(t.Value, 200))
 	}
 	for _, phase := range next.Phases {
 		l.endLine(p)
-		p.phase(phase, l.streamed)
+		l.phase(p, phase)
 		l.streamed = ""
 	}
 	if live := next.Live; live != nil {
@@ -76,20 +83,50 @@ func (l *Log) endLine(p *page) {
 	l.midLine = false
 }
 
-func (p *page) phase(l queue.PhaseLog, streamed string) {
-	title := phrases(when(l.Iteration > 0, fmt.Sprint("iteration ", l.Iteration)), when(!l.Phase.Closing(), fmt.Sprint("attempt ", l.Attempt)),
-		spaced(l.Phase)+when(l.Gate != "", " "+human.Line(l.Gate)))
+func (l *Log) phase(p *page, phase queue.PhaseLog) {
+	title := phrases(when(phase.Iteration > 0, fmt.Sprint("iteration ", phase.Iteration)), when(!phase.Phase.Closing(), fmt.Sprint("attempt ", phase.Attempt)),
+		spaced(phase.Phase)+when(phase.Gate != "", " "+human.Line(phase.Gate)))
 	p.line("\n" + p.paint(bold, title) + ": " + phrases(
-		p.paint(colorOf(l.Status), spaced(l.Status))+when(l.Class != "", " ("+human.Line(l.Class)+")")+" in "+human.Duration(time.Duration(l.Seconds*float64(time.Second))),
-		"started "+human.Time(l.Started, p.Now), when(l.Agent != "", "agent "+name(l.Agent)), when(l.Worker != "", "worker "+name(l.Worker)), usage(l.Usage)))
-	p.block("input", l.Input)
-	p.unseen("output", l.Output, streamed)
-	p.unseen("stderr", l.Stderr, streamed)
-	p.block("diff", l.Diff)
-	for _, warning := range l.Warnings {
+		p.paint(colorOf(phase.Status), spaced(phase.Status))+when(phase.Class != "", " ("+human.Line(phase.Class)+")")+" in "+human.Duration(time.Duration(phase.Seconds*float64(time.Second))),
+		"started "+human.Time(phase.Started, p.Now), when(phase.Agent != "", "agent "+name(phase.Agent)), when(phase.Worker != "", "worker "+name(phase.Worker)), usage(phase.Usage)))
+	once := func(label, text string, least int) {
+		if first := l.firstShown(text, least, "the "+label+" of "+title); first != "" {
+			p.line("  " + p.paint(faint, label+": the same as "+first))
+		} else {
+			p.block(label, text)
+		}
+	}
+	once("input", withoutDiff(phase.Input, l.diff), repeatLimit)
+	p.unseen("output", phase.Output, l.streamed)
+	p.unseen("stderr", phase.Stderr, l.streamed)
+	once("diff", phase.Diff, 1)
+	l.diff = cmp.Or(phase.Diff, l.diff)
+	for _, warning := range phase.Warnings {
 		p.block("warning", warning)
 	}
-	p.block("error", l.Error)
+	once("error", phase.Error, repeatLimit)
+}
+
+// firstShown says where a text of at least that many bytes was shown before. If
+// it was not, the answer is empty, and the text is remembered as shown here.
+func (l *Log) firstShown(text string, least int, here string) string {
+	if len(text) < least {
+		return ""
+	}
+	key := sha256.Sum256([]byte(text))
+	first := l.seen[key]
+	if first == "" {
+		l.seen[key] = here
+	}
+	return first
+}
+
+// withoutDiff shortens a prompt that quotes the latest diff, as a reviewer's or a retry's does.
+func withoutDiff(input, diff string) string {
+	if diff = strings.TrimSpace(diff); diff == "" {
+		return input
+	}
+	return strings.ReplaceAll(input, diff, "… the diff above; --json gives this input in full …")
 }
 
 // unseen leaves out the first lines of text if they have been shown live.

@@ -92,6 +92,22 @@ func TestStatusShowsWorkersAndHolders(t *testing.T) {
 	requireAll(t, View{Now: noon}.Status(busyRun("gpu")), "gpu  1 of 4 busy  labels gpu  seen 0s ago", "held by gpu since 11:59:21", "1 with no cost reported")
 }
 
+func TestLogShowsEachDiffOnce(t *testing.T) {
+	const first, second = "@@ -1 +1 @@\n-old\n+first\n", "@@ -1 +1 @@\n-old\n+second\n"
+	log := Log{View: View{Now: noon}}
+	shown := log.Page(&queue.LogPage{Phases: []queue.PhaseLog{
+		{Phase: store.Action, Attempt: 1, Diff: first},
+		{Phase: store.Gate, Gate: "review", Attempt: 1, Input: "Review this:\n" + first, Diff: first},
+	}}) + log.Page(&queue.LogPage{Phases: []queue.PhaseLog{
+		{Phase: store.Post, Attempt: 1, Diff: first},
+		{Phase: store.Action, Attempt: 2, Input: "You tried:\n" + first, Diff: second},
+	}})
+	requireAll(t, shown, "Review this:", "You tried:", "diff: the same as the diff of attempt 1, action")
+	if strings.Count(shown, "+first") != 1 || strings.Count(shown, "+second") != 1 {
+		t.Errorf("each diff should be there once:\n%s", shown)
+	}
+}
+
 func TestLongErrorKeepsBothEnds(t *testing.T) {
 	got := excerpt("first\n"+strings.Repeat("noise\r\n\n", 98)+"last\n", 2)
 	if want := "first|… 98 more lines …|last"; strings.Join(got, "|") != want {

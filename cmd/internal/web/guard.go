@@ -2,26 +2,40 @@ package web
 
 import (
 	"crypto/sha256"
-	"crypto/subtle"
 	"net"
 	"net/http"
 	"net/netip"
 	"net/url"
 	"slices"
 	"strings"
+
+	"github.com/barnum/barnum/cmd/internal/launch"
 )
+
+// access is what a request's token allows.
+type access int
+
+const (
+	noAccess access = iota
+	// scriptAccess is that of a run's scripts and agents: everything but approving.
+	scriptAccess
+	userAccess
+)
+
+// accessKey finds a request's access in its context.
+type accessKey struct{}
 
 // guard decides who may talk to the server.
 type guard struct {
 	// public reports a listener that other machines can reach.
 	public bool
 	hosts  []string
-	// tokens are hashed, so that comparing them shows nothing of their length.
-	tokens [][sha256.Size]byte
+	// tokens are hashed, so that the time of a look-up shows nothing of them.
+	tokens map[[sha256.Size]byte]access
 }
 
 func newGuard(address net.Addr, hosts, tokens []string) *guard {
-	g := &guard{}
+	g := &guard{tokens: map[[sha256.Size]byte]access{}}
 	if tcp, ok := address.(*net.TCPAddr); ok {
 		g.public = !tcp.IP.IsLoopback()
 	}
@@ -29,7 +43,9 @@ func newGuard(address net.Addr, hosts, tokens []string) *guard {
 		g.hosts = append(g.hosts, hostName(host))
 	}
 	for _, token := range tokens {
-		g.tokens = append(g.tokens, sha256.Sum256([]byte(token)))
+		// The second entry wins if the server itself was given a script's token.
+		g.tokens[sha256.Sum256([]byte(token))] = userAccess
+		g.tokens[sha256.Sum256([]byte(launch.ScriptToken(token)))] = scriptAccess
 	}
 	return g
 }
@@ -59,10 +75,10 @@ func (g *guard) checkOrigin(r *http.Request) error {
 	return nil
 }
 
-func (g *guard) hasToken(r *http.Request) bool {
+func (g *guard) accessOf(r *http.Request) access {
 	scheme, token, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	given := sha256.Sum256([]byte(strings.TrimSpace(token)))
-	return strings.EqualFold(scheme, "Bearer") && slices.ContainsFunc(g.tokens, func(known [sha256.Size]byte) bool {
-		return subtle.ConstantTimeCompare(given[:], known[:]) == 1
-	})
+	if !strings.EqualFold(scheme, "Bearer") {
+		return noAccess
+	}
+	return g.tokens[sha256.Sum256([]byte(strings.TrimSpace(token)))]
 }

@@ -72,16 +72,16 @@ func (s *Server) handler(address net.Addr) http.Handler {
 		header.Set("Referrer-Policy", "no-referrer")
 		header.Set("Cross-Origin-Resource-Policy", "same-origin")
 		header.Set("Cache-Control", "no-store")
-		switch err := guard.checkOrigin(r); {
+		switch allowed, err := guard.accessOf(r), guard.checkOrigin(r); {
 		case err != nil:
 			writeError(w, err)
 		case r.URL.Path != "/api" && !strings.HasPrefix(r.URL.Path, "/api/"):
 			page.ServeHTTP(w, r)
-		case !guard.hasToken(r):
+		case allowed == noAccess:
 			header.Set("WWW-Authenticate", `Bearer realm="barnum"`)
 			writeError(w, refusal(http.StatusUnauthorized, "send the token as Authorization: Bearer TOKEN; it is $BARNUM_TOKEN, or in the link that barnum serve printed"))
 		default:
-			api.ServeHTTP(w, r)
+			api.ServeHTTP(w, r.WithContext(context.WithValue(r.Context(), accessKey{}, allowed)))
 		}
 	})
 }
