@@ -35,7 +35,7 @@ const (
 var relayWait = 250 * time.Millisecond
 
 // forkWait lets the pipes close. Another call's child holds them from its fork to
-// its exec, and must not pass for a background process of this one.
+// its exec, and must not be mistaken for a background process of this one.
 const forkWait = 10 * time.Millisecond
 
 var chunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
@@ -43,26 +43,26 @@ var chunks = sync.Pool{New: func() any { return new([chunkSize]byte) }}
 // process is a child and its pipes. Closed files are -1.
 type process struct {
 	capture
-	pid    int
-	fds    [4]int
-	theirs [3]int
-	unsent []byte
-	chunk  *[chunkSize]byte
+	pid      int
+	fds      [4]int
+	childFDs [3]int
+	unsent   []byte
+	chunk    *[chunkSize]byte
 	// reaped gets the status where a goroutine has to wait for it.
 	reaped chan syscall.WaitStatus
 }
 
 func newProcess(c *Call) (*process, error) {
-	p := &process{capture: newCapture(c), fds: [4]int{-1, -1, -1, -1}, theirs: [3]int{-1, -1, -1}, unsent: c.Stdin}
-	for i := range p.theirs {
+	p := &process{capture: newCapture(c), fds: [4]int{-1, -1, -1, -1}, childFDs: [3]int{-1, -1, -1}, unsent: c.Stdin}
+	for i := range p.childFDs {
 		read, write, err := pipe()
 		if err != nil {
 			p.close()
 			return nil, err
 		}
-		p.fds[i], p.theirs[i] = read, write
+		p.fds[i], p.childFDs[i] = read, write
 	}
-	p.fds[stdinFD], p.theirs[stdinFD] = p.theirs[stdinFD], p.fds[stdinFD]
+	p.fds[stdinFD], p.childFDs[stdinFD] = p.childFDs[stdinFD], p.fds[stdinFD]
 	if len(p.unsent) > alwaysFits {
 		if err := syscall.SetNonblock(p.fds[stdinFD], true); err != nil {
 			p.close()
@@ -84,19 +84,19 @@ func (p *process) close() {
 	for i := range p.fds {
 		closeFD(&p.fds[i])
 	}
-	p.closeTheirs()
+	p.closeChildFDs()
 }
 
-func (p *process) closeTheirs() {
-	for i := range p.theirs {
-		closeFD(&p.theirs[i])
+func (p *process) closeChildFDs() {
+	for i := range p.childFDs {
+		closeFD(&p.childFDs[i])
 	}
 }
 
 func (p *process) start(path string, argv, env []string) (err error) {
 	attr := &syscall.ProcAttr{
 		Dir: p.call.Dir, Env: env, Sys: &syscall.SysProcAttr{Setsid: true},
-		Files: []uintptr{uintptr(p.theirs[0]), uintptr(p.theirs[1]), uintptr(p.theirs[2])},
+		Files: []uintptr{uintptr(p.childFDs[0]), uintptr(p.childFDs[1]), uintptr(p.childFDs[2])},
 	}
 	// A program that was just written is busy while some other fork holds it open.
 	for pause := time.Millisecond; ; pause *= 2 {
@@ -109,32 +109,32 @@ func (p *process) start(path string, argv, env []string) (err error) {
 	if err != nil {
 		return err
 	}
-	p.closeTheirs()
+	p.closeChildFDs()
 	if p.fds[exitFD] = exitNotice(p.pid); p.fds[exitFD] < 0 {
-		p.reapInBackground()
+		p.waitInBackground()
 	}
 	return nil
 }
 
-// reapInBackground stands in for exitNotice. If even a pipe is not to be had,
+// waitInBackground stands in for exitNotice. If no pipe can be opened,
 // follow notices the status at its next turn.
-func (p *process) reapInBackground() {
+func (p *process) waitInBackground() {
 	read, write, _ := pipe()
 	p.fds[exitFD], p.reaped = read, make(chan syscall.WaitStatus, 1)
 	go func() {
-		p.reaped <- reap(p.pid)
+		p.reaped <- waitFor(p.pid)
 		closeFD(&write)
 	}()
 }
 
-func reap(pid int) (status syscall.WaitStatus) {
+func waitFor(pid int) (status syscall.WaitStatus) {
 	for {
 		_, err := syscall.Wait4(pid, &status, 0, nil)
 		if err == nil {
 			return status
 		}
 		if !errors.Is(err, syscall.EINTR) {
-			// A lost status must not pass for success.
+			// A lost status must not count as success.
 			return syscall.WaitStatus(syscall.SIGKILL)
 		}
 	}
@@ -201,39 +201,39 @@ func (p *process) read(i int, events int16) int {
 	return max(n, 0)
 }
 
-// dozeFor is long enough for a trivial script, and too short for anyone to miss its output.
-const dozeFor = 15 * time.Millisecond
+// quickExit is long enough for a trivial script, and too short for anyone to miss its output.
+const quickExit = 15 * time.Millisecond
 
-// doze waits briefly for the exit alone. Most scripts end within that and print
+// awaitQuickExit waits briefly for the exit alone. Most scripts end within that and print
 // less than a pipe holds, so they cost one wake-up and not one for each write.
-func (p *process) doze() {
+func (p *process) awaitQuickExit() {
 	if p.fds[stdinFD] < 0 && p.fds[exitFD] >= 0 {
-		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(p.fds[exitFD]), Events: unix.POLLIN}}, int(dozeFor.Milliseconds()))
+		_, _ = unix.Poll([]unix.PollFd{{Fd: int32(p.fds[exitFD]), Events: unix.POLLIN}}, int(quickExit.Milliseconds()))
 	}
 }
 
 // held reports that some process may still write to stdout or stderr.
 func (p *process) held() bool { return p.fds[stdoutFD] >= 0 || p.fds[stderrFD] >= 0 }
 
-// follow serves the process until it exits or, if the flight is cut short,
+// follow serves the process until it exits or, if the call is cut short,
 // until all that it started is gone. It is reaped only then, so that its id
-// cannot pass to a stranger while we still signal it.
-func (p *process) follow(f *flight) (exit int, signal syscall.Signal) {
+// cannot be reused while we still signal it.
+func (p *process) follow(e *execution) (exit int, signal syscall.Signal) {
 	p.chunk = chunks.Get().(*[chunkSize]byte)
 	defer chunks.Put(p.chunk)
-	p.doze()
+	p.awaitQuickExit()
 	exited := false
-	for wait := time.Second; !f.over(exited); {
+	for wait := time.Second; !e.over(exited); {
 		if exited || p.fds[exitFD] < 0 {
 			wait = 2 * time.Millisecond
 		}
 		read, justExited := p.turn(wait)
 		exited = exited || justExited
 		if read > 0 {
-			f.heard.Store(int64(time.Since(f.began)))
+			e.lastOutput.Store(int64(time.Since(e.began)))
 		}
 		if p.overflow {
-			f.end(overflowed(p.call.MaxOutput))
+			e.end(overflowed(p.call.MaxOutput))
 		}
 	}
 	closeFD(&p.fds[stdinFD])
@@ -246,7 +246,7 @@ func (p *process) follow(f *flight) (exit int, signal syscall.Signal) {
 		total += read
 	}
 	exit, signal = p.status(exited)
-	if p.held() && f.verdict == nil {
+	if p.held() && e.failure == nil {
 		p.awaitRelays(exit)
 	}
 	if p.held() {
@@ -261,10 +261,10 @@ func (p *process) status(exited bool) (int, syscall.Signal) {
 	case p.reaped != nil && (exited || len(p.reaped) > 0):
 		status, p.reaped = <-p.reaped, nil
 	case exited:
-		status = reap(p.pid)
+		status = waitFor(p.pid)
 	default:
 		if p.reaped == nil {
-			go reap(p.pid)
+			go waitFor(p.pid)
 		}
 		return -1, 0
 	}

@@ -79,7 +79,7 @@ type Runner struct {
 	dir      string
 	env      *environment
 	shell    *shell
-	roster   *procs.Roster
+	registry *procs.Registry
 	guardian *procs.Guardian
 	plans    sync.Map // source to func() *plan
 	plainJq  sync.Map // jqPlace to bool
@@ -87,9 +87,9 @@ type Runner struct {
 	aborts atomic.Int64
 	closed atomic.Bool
 
-	mu      sync.Mutex
-	flights map[*flight]struct{}
-	landed  sync.WaitGroup
+	mu       sync.Mutex
+	running  map[*execution]struct{}
+	finished sync.WaitGroup
 }
 
 // NewRunner prepares o.Dir. If an earlier runner on that folder died, it waits,
@@ -99,18 +99,18 @@ func NewRunner(ctx context.Context, o Options) (*Runner, error) {
 	if err != nil {
 		return nil, fmt.Errorf("cannot make a folder for running scripts: %w", err)
 	}
-	roster, err := procs.OpenRoster(ctx, filepath.Join(dir, "phases"))
+	registry, err := procs.OpenRegistry(ctx, filepath.Join(dir, "phases"))
 	if err != nil {
 		return nil, fmt.Errorf("cannot get ready to run scripts: %w", err)
 	}
 	env, err := newEnvironment(dir)
 	if err != nil {
-		roster.Close()
+		registry.Close()
 		return nil, fmt.Errorf("cannot put barnum on the scripts' PATH: %w", err)
 	}
 	return &Runner{
-		dir: dir, env: env, shell: findShell(o.Shell, env.path), roster: roster,
-		guardian: procs.NewGuardian(self(), roster), flights: map[*flight]struct{}{},
+		dir: dir, env: env, shell: findShell(o.Shell, env.path), registry: registry,
+		guardian: procs.NewGuardian(self(), registry), running: map[*execution]struct{}{},
 	}, nil
 }
 
@@ -134,9 +134,9 @@ func (r *Runner) Close() error {
 		return nil
 	}
 	r.abort(false)
-	r.landed.Wait()
+	r.finished.Wait()
 	r.guardian.Close()
-	return errors.Join(r.env.close(), r.roster.Close())
+	return errors.Join(r.env.close(), r.registry.Close())
 }
 
 // Kill ends every call in flight at once, with no time to clean up.
@@ -146,11 +146,11 @@ func (r *Runner) abort(now bool) {
 	r.aborts.Add(1)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for f := range r.flights {
+	for e := range r.running {
 		if now {
-			f.rush()
+			e.skipGrace()
 		}
-		f.end(canceled())
+		e.end(canceled())
 	}
 }
 
@@ -164,7 +164,7 @@ func (r *Runner) EndStrays(ctx context.Context, marks []string) error {
 			tags = append(tags, r.tag(mark))
 		}
 	}
-	if err := r.roster.EndLeft(ctx, tags); err != nil {
+	if err := r.registry.EndLeft(ctx, tags); err != nil {
 		return fmt.Errorf("cannot end an interrupted phase: %w", err)
 	}
 	return nil

@@ -11,7 +11,7 @@ import (
 
 // interruptible returns a context that the first signal ends, with the exit
 // status as its cause, and a channel that the second closes. The signals stay
-// caught for the rest of the program, so that a late one cannot cut its last words.
+// caught for the rest of the program, so that a late one cannot cut the summary short.
 func interruptible(c *cli.Context, onFirst func()) (context.Context, <-chan struct{}) {
 	ctx, cancel := context.WithCancelCause(c.Context)
 	signals, force := make(chan os.Signal, 4), make(chan struct{})
@@ -24,7 +24,7 @@ func interruptible(c *cli.Context, onFirst func()) (context.Context, <-chan stru
 		loggingOf(c).screen.Hurry()
 		onFirst()
 		cancel(exitWith(exitSignal + int(first.(syscall.Signal))))
-		// A terminal that closes may hang up twice, which is no call for haste.
+		// A terminal that closes may hang up twice, and that does not ask for a forced stop.
 		for next := range signals {
 			if next != syscall.SIGHUP {
 				close(force)

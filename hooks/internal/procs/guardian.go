@@ -15,15 +15,15 @@ import (
 // GuardianArg is the first argument of a guardian process.
 const GuardianArg = "__guardian"
 
-// Guardian keeps a process alive that ends the roster's phases if we die.
+// Guardian keeps a process alive that ends the registry's phases if we die.
 //
 // That process waits for the end of a pipe that we hold. A child that we were
 // starting holds the pipe too until it execs, so by the time the pipe ends,
-// every phase on the roster can be found by its tag.
+// every phase on the registry can be found by its tag.
 type Guardian struct {
-	program string
-	roster  *Roster
-	since   int64
+	program  string
+	registry *Registry
+	since    int64
 
 	mu      sync.Mutex
 	process *os.Process
@@ -33,8 +33,8 @@ type Guardian struct {
 
 // NewGuardian starts nothing yet. The program must call Guard when it is given
 // GuardianArg.
-func NewGuardian(program string, roster *Roster) *Guardian {
-	return &Guardian{program: program, roster: roster, since: Clock()}
+func NewGuardian(program string, registry *Registry) *Guardian {
+	return &Guardian{program: program, registry: registry, since: Clock()}
 }
 
 // Ensure starts the process unless it is running.
@@ -44,14 +44,14 @@ func (g *Guardian) Ensure() error {
 	if g.process != nil || g.closed {
 		return nil
 	}
-	theirs, lifeline, err := os.Pipe()
+	stdin, lifeline, err := os.Pipe()
 	if err != nil {
 		return err
 	}
-	defer theirs.Close()
+	defer stdin.Close()
 	cmd := &exec.Cmd{
 		Path: g.program, Args: []string{"barnum", GuardianArg, strconv.FormatInt(g.since, 10)}, Dir: "/",
-		Stdin: theirs, ExtraFiles: []*os.File{g.roster.file}, SysProcAttr: &syscall.SysProcAttr{Setsid: true},
+		Stdin: stdin, ExtraFiles: []*os.File{g.registry.file}, SysProcAttr: &syscall.SysProcAttr{Setsid: true},
 	}
 	if err := cmd.Start(); err != nil {
 		lifeline.Close()
@@ -98,12 +98,12 @@ func Guard(args []string) int {
 	signal.Ignore(syscall.SIGHUP, syscall.SIGINT, syscall.SIGTERM, syscall.SIGQUIT)
 	_, _ = io.Copy(io.Discard, os.Stdin)
 
-	roster := newRoster(os.NewFile(3, "roster"))
-	if roster.load() != nil {
+	registry := newRegistry(os.NewFile(3, "registry"))
+	if registry.load() != nil {
 		return 1
 	}
-	var fresh, old []Trail
-	for _, t := range roster.left {
+	var fresh, old []Footprint
+	for _, t := range registry.left {
 		if t.Began >= since {
 			fresh = append(fresh, t)
 		} else {
@@ -111,7 +111,7 @@ func Guard(args []string) int {
 		}
 	}
 	Verify(old)
-	if roster.end(context.Background(), append(fresh, old...)) != nil {
+	if registry.end(context.Background(), append(fresh, old...)) != nil {
 		return 1
 	}
 	return 0

@@ -25,12 +25,12 @@ const Grace = 5 * time.Second
 // killWait bounds the wait for processes that even KILL does not end.
 const killWait = 3 * time.Second
 
-// startSlack is how long before Trail.Began its first process may have started.
+// startSlack is how long before Footprint.Began its first process may have started.
 const startSlack = int64(2 * time.Second)
 
-// Trail is what the processes of one phase are known by. Each part catches
-// some that have shed the others.
-type Trail struct {
+// Footprint identifies the processes of one phase. A process can lose any one of
+// these signs, so any other is enough.
+type Footprint struct {
 	// Tag is in their environment.
 	Tag string
 	// Session is the id of the first process, or zero when it is not known.
@@ -49,7 +49,7 @@ type process struct {
 	pipe                 uint64
 }
 
-var census struct {
+var table struct {
 	sync.Mutex
 	taken time.Time
 	all   []process
@@ -59,16 +59,16 @@ var census struct {
 // end together share one reading.
 func snapshot() ([]process, error) {
 	asked := time.Now()
-	census.Lock()
-	defer census.Unlock()
-	if now := time.Now(); !census.taken.After(asked) {
+	table.Lock()
+	defer table.Unlock()
+	if now := time.Now(); !table.taken.After(asked) {
 		all, err := list()
 		if err != nil {
 			return nil, err
 		}
-		census.taken, census.all = now, all
+		table.taken, table.all = now, all
 	}
-	return census.all, nil
+	return table.all, nil
 }
 
 type identity struct {
@@ -76,37 +76,38 @@ type identity struct {
 	began int64
 }
 
-type hunt struct {
+// reaper finds the processes that match a set of footprints.
+type reaper struct {
 	tags map[string]bool
 	// pipes gives the earliest start of a process that can have inherited each.
 	pipes    map[uint64]int64
 	sessions map[int]bool
-	// told says of each found so far whether it has had TERM. They stay ours
-	// when they lose their parent.
-	told map[identity]bool
+	// terminated records, for each process found so far, whether it has had TERM.
+	// A process listed here still counts once its parent is gone.
+	terminated map[identity]bool
 }
 
-// End sends TERM to all on the trails, then KILL after Grace or as soon as
-// hurry is closed. It returns once they are gone.
-func End(ctx context.Context, trails []Trail, hurry <-chan struct{}) error {
-	h := hunt{map[string]bool{}, map[uint64]int64{}, map[int]bool{}, map[identity]bool{}}
-	for _, t := range trails {
-		h.tags[t.Tag] = true
+// End sends TERM to every process that matches a footprint, then KILL after Grace or as soon as
+// force is closed. It returns once they are gone.
+func End(ctx context.Context, footprints []Footprint, force <-chan struct{}) error {
+	r := reaper{map[string]bool{}, map[uint64]int64{}, map[int]bool{}, map[identity]bool{}}
+	for _, t := range footprints {
+		r.tags[t.Tag] = true
 		if t.Pipe != 0 {
-			h.pipes[t.Pipe] = t.Began - startSlack
+			r.pipes[t.Pipe] = t.Began - startSlack
 		}
 		if t.Session > 1 {
-			h.sessions[t.Session] = true
+			r.sessions[t.Session] = true
 		}
 	}
 	killAt, pause := time.Now().Add(Grace), time.Millisecond
 	for empty, first := 0, true; ; first = false {
 		select {
-		case <-hurry:
-			killAt, pause, hurry = time.Now(), time.Millisecond, nil
+		case <-force:
+			killAt, pause, force = time.Now(), time.Millisecond, nil
 		default:
 		}
-		found := h.find()
+		found := r.find()
 		// A reading is not atomic, and misses a process in the middle of exec.
 		if len(found) > 0 {
 			empty = 0
@@ -119,11 +120,11 @@ func End(ctx context.Context, trails []Trail, hurry <-chan struct{}) error {
 		if late > killWait && len(found) > 0 {
 			return fmt.Errorf("process %d is still running after KILL; end it by hand", abs(found[0].pid))
 		}
-		h.signal(found, late >= 0, first)
+		r.signal(found, late >= 0, first)
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-hurry:
+		case <-force:
 		case <-time.After(pause):
 		}
 		pause = min(2*pause, 100*time.Millisecond)
@@ -134,7 +135,7 @@ func abs(n int) int { return max(n, -n) }
 
 // signal spares the new children of a process that has had its TERM: they are
 // its cleanup, and have until KILL.
-func (h *hunt) signal(found []process, kill, first bool) {
+func (r *reaper) signal(found []process, kill, first bool) {
 	alive := make(map[int]bool, len(found))
 	for _, p := range found {
 		alive[p.pid] = true
@@ -144,22 +145,22 @@ func (h *hunt) signal(found []process, kill, first bool) {
 		switch {
 		case kill:
 			_ = syscall.Kill(p.pid, syscall.SIGKILL)
-		case first || !alive[p.parent] && !h.told[id]:
+		case first || !alive[p.parent] && !r.terminated[id]:
 			_ = syscall.Kill(p.pid, syscall.SIGTERM)
 			_ = syscall.Kill(p.pid, syscall.SIGCONT)
-			h.told[id] = true
-		case !h.told[id]:
-			h.told[id] = false
+			r.terminated[id] = true
+		case !r.terminated[id]:
+			r.terminated[id] = false
 		}
 	}
 }
 
-// find returns the living, parents first, so that a script has its signal
+// find returns the live processes, parents first, so that a script has its signal
 // before it can see its child die and go on to its next line.
-func (h *hunt) find() []process {
+func (r *reaper) find() []process {
 	all, err := snapshot()
 	if err != nil {
-		return h.groups()
+		return r.groups()
 	}
 	byPID := make(map[int]*process, len(all))
 	for i := range all {
@@ -175,12 +176,12 @@ func (h *hunt) find() []process {
 	for grew := true; grew; {
 		grew = false
 		for _, p := range all {
-			if ours[p.pid] || spared[p.pid] || !ours[p.parent] && !h.claims(p) {
+			if ours[p.pid] || spared[p.pid] || !ours[p.parent] && !r.claims(p) {
 				continue
 			}
 			ours[p.pid], inUse[p.session], grew = true, true, true
 			if p.session == p.pid {
-				h.sessions[p.pid] = true
+				r.sessions[p.pid] = true
 			}
 			if !p.zombie {
 				found = append(found, p)
@@ -188,26 +189,26 @@ func (h *hunt) find() []process {
 		}
 	}
 	// The number of an empty session may be given out again.
-	for session := range h.sessions {
+	for session := range r.sessions {
 		if !inUse[session] {
-			delete(h.sessions, session)
+			delete(r.sessions, session)
 		}
 	}
 	slices.SortStableFunc(found, func(a, b process) int { return cmp.Compare(a.began, b.began) })
 	return found
 }
 
-func (h *hunt) claims(p process) bool {
-	_, known := h.told[identity{p.pid, p.began}]
-	earliest, piped := h.pipes[p.pipe]
-	return known || h.sessions[p.session] || piped && p.began >= earliest ||
-		slices.ContainsFunc(p.tags, func(tag string) bool { return h.tags[tag] })
+func (r *reaper) claims(p process) bool {
+	_, known := r.terminated[identity{p.pid, p.began}]
+	earliest, piped := r.pipes[p.pipe]
+	return known || r.sessions[p.session] || piped && p.began >= earliest ||
+		slices.ContainsFunc(p.tags, func(tag string) bool { return r.tags[tag] })
 }
 
 // groups stands in for the process table when that cannot be read.
-func (h *hunt) groups() []process {
+func (r *reaper) groups() []process {
 	var found []process
-	for session := range h.sessions {
+	for session := range r.sessions {
 		if syscall.Kill(-session, 0) == nil {
 			found = append(found, process{pid: -session})
 		}
@@ -215,16 +216,16 @@ func (h *hunt) groups() []process {
 	return found
 }
 
-// Verify strips from trails of unknown age whatever may have passed to a
-// stranger since: a session counts only while its first process lives.
-func Verify(trails []Trail) {
+// Verify clears the ids in old footprints that the system may have reused. A
+// session counts only while its first process is alive.
+func Verify(footprints []Footprint) {
 	all, _ := snapshot()
-	for i, t := range trails {
+	for i, t := range footprints {
 		same := func(p process) bool {
 			return p.pid == t.Session && p.began <= t.Began && t.Began-p.began < startSlack
 		}
 		if !slices.ContainsFunc(all, same) {
-			trails[i] = Trail{Tag: t.Tag}
+			footprints[i] = Footprint{Tag: t.Tag}
 		}
 	}
 }

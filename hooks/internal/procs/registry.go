@@ -16,7 +16,7 @@ import (
 	"time"
 )
 
-// TagSize is the length of a Trail's tag.
+// TagSize is the length of a Footprint's tag.
 const TagSize = 24
 
 // A slot holds a tag, a session, its start, a pipe, and the epoch that the last
@@ -30,26 +30,26 @@ const (
 // lockWait covers the longest that a guardian can need.
 const lockWait = Grace + killWait + 4*time.Second
 
-// Roster is a locked file that lists the phases in flight. The guardian reads
+// Registry is a locked file that lists the phases in flight. The guardian reads
 // it only after the runner's death, so a phase costs the guardian nothing.
-type Roster struct {
+type Registry struct {
 	file  *os.File
 	epoch uint64
 
 	mu    sync.Mutex
 	free  []int
 	slots int
-	// left is what an earlier runner and its guardian both died without ending.
-	left map[int]Trail
+	// left lists the phases that were running when an earlier runner and its guardian died.
+	left map[int]Footprint
 }
 
-// OpenRoster waits for the file's earlier holders to let go of it.
-func OpenRoster(ctx context.Context, path string) (*Roster, error) {
+// OpenRegistry waits for the file's earlier holders to let go of it.
+func OpenRegistry(ctx context.Context, path string) (*Registry, error) {
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil, err
 	}
-	r := newRoster(file)
+	r := newRegistry(file)
 	if err = lock(ctx, file); err == nil {
 		err = r.load()
 	}
@@ -63,9 +63,9 @@ func OpenRoster(ctx context.Context, path string) (*Roster, error) {
 	return r, nil
 }
 
-func newRoster(file *os.File) *Roster {
+func newRegistry(file *os.File) *Registry {
 	sum := sha256.Sum256([]byte(epoch()))
-	return &Roster{file: file, epoch: binary.LittleEndian.Uint64(sum[:]), left: map[int]Trail{}}
+	return &Registry{file: file, epoch: binary.LittleEndian.Uint64(sum[:]), left: map[int]Footprint{}}
 }
 
 func lock(ctx context.Context, file *os.File) error {
@@ -86,7 +86,7 @@ func lock(ctx context.Context, file *os.File) error {
 	}
 }
 
-func (r *Roster) load() error {
+func (r *Registry) load() error {
 	data, err := io.ReadAll(io.NewSectionReader(r.file, 0, math.MaxInt32))
 	for ; len(data) >= slotSize; data, r.slots = data[slotSize:], r.slots+1 {
 		if data[0] == 0 {
@@ -94,7 +94,7 @@ func (r *Roster) load() error {
 			continue
 		}
 		number := func(i int) uint64 { return binary.LittleEndian.Uint64(data[TagSize+8*i:]) }
-		t := Trail{Tag: string(data[:TagSize])}
+		t := Footprint{Tag: string(data[:TagSize])}
 		if number(3) == r.epoch {
 			t.Session, t.Began, t.Pipe = int(number(0)), int64(number(1)), number(2)
 		}
@@ -104,7 +104,7 @@ func (r *Roster) load() error {
 }
 
 // Add lists a phase, which must not start before this returns.
-func (r *Roster) Add(t Trail) (slot int, err error) {
+func (r *Registry) Add(t Footprint) (slot int, err error) {
 	r.mu.Lock()
 	if last := len(r.free) - 1; last >= 0 {
 		slot, r.free = r.free[last], r.free[:last]
@@ -120,7 +120,7 @@ func (r *Roster) Add(t Trail) (slot int, err error) {
 }
 
 // Update rewrites a phase's entry.
-func (r *Roster) Update(slot int, t Trail) error {
+func (r *Registry) Update(slot int, t Footprint) error {
 	var entry [slotSize]byte
 	copy(entry[:TagSize], t.Tag)
 	for i, number := range [...]uint64{uint64(t.Session), uint64(t.Began), t.Pipe, r.epoch} {
@@ -130,9 +130,9 @@ func (r *Roster) Update(slot int, t Trail) error {
 	return err
 }
 
-// Remove strikes a phase off; whatever it left running is no longer ours.
-func (r *Roster) Remove(slot int) {
-	_ = r.Update(slot, Trail{})
+// Remove takes a phase off the list. What it left running will not be ended.
+func (r *Registry) Remove(slot int) {
+	_ = r.Update(slot, Footprint{})
 	r.mu.Lock()
 	r.free = append(r.free, slot)
 	r.mu.Unlock()
@@ -140,24 +140,24 @@ func (r *Roster) Remove(slot int) {
 
 // EndLeft ends the phases that an earlier runner left listed, and the
 // processes that carry one of the tags.
-func (r *Roster) EndLeft(ctx context.Context, tags []string) error {
+func (r *Registry) EndLeft(ctx context.Context, tags []string) error {
 	r.mu.Lock()
-	trails := slices.Collect(maps.Values(r.left))
+	footprints := slices.Collect(maps.Values(r.left))
 	r.mu.Unlock()
-	if len(trails) > 0 {
-		Verify(trails)
+	if len(footprints) > 0 {
+		Verify(footprints)
 	}
 	for _, tag := range tags {
-		trails = append(trails, Trail{Tag: tag})
+		footprints = append(footprints, Footprint{Tag: tag})
 	}
-	return r.end(ctx, trails)
+	return r.end(ctx, footprints)
 }
 
-func (r *Roster) end(ctx context.Context, trails []Trail) error {
-	if len(trails) == 0 {
+func (r *Registry) end(ctx context.Context, footprints []Footprint) error {
+	if len(footprints) == 0 {
 		return nil
 	}
-	if err := End(ctx, trails, nil); err != nil {
+	if err := End(ctx, footprints, nil); err != nil {
 		return err
 	}
 	r.mu.Lock()
@@ -170,8 +170,8 @@ func (r *Roster) end(ctx context.Context, trails []Trail) error {
 	return nil
 }
 
-// Close lets the next runner in.
-func (r *Roster) Close() error {
+// Close releases the lock.
+func (r *Registry) Close() error {
 	// A child between fork and exec shares the lock, so closing is not enough.
 	_ = syscall.Flock(int(r.file.Fd()), syscall.LOCK_UN)
 	return r.file.Close()
