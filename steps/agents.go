@@ -17,6 +17,15 @@ const (
 
 var builtInKinds = []AgentKind{Claude, Codex, Gemini, OpenCode}
 
+// BuiltInAgents lists the agents that need no entry in a config, such as "claude".
+func BuiltInAgents() []string {
+	names := make([]string, len(builtInKinds))
+	for i, kind := range builtInKinds {
+		names[i] = strings.ToLower(string(kind))
+	}
+	return names
+}
+
 func newAgent(name string, kind AgentKind) *Agent {
 	agent := &Agent{Name: name, Kind: kind, Permissions: Edit, MaxWait: defaultMaxWait}
 	if kind != CommandAgent {
@@ -32,20 +41,15 @@ func (w *Workflow) ResolveAgent(name string) (*Agent, error) {
 		return agent, nil
 	}
 	program, model, hasModel := strings.Cut(name, ":")
-	names := slices.Sorted(maps.Keys(w.Agents))
-	for _, kind := range builtInKinds {
-		builtIn := strings.ToLower(string(kind))
-		if program != builtIn {
-			names = append(names, builtIn)
-			continue
-		}
+	if i := slices.Index(BuiltInAgents(), program); i >= 0 {
 		if hasModel && (model == "" || strings.ContainsAny(model, blanks)) {
 			return nil, fmt.Errorf("agent %q needs one model name after the colon; set other arguments under agents", name)
 		}
-		agent := newAgent(name, kind)
+		agent := newAgent(name, builtInKinds[i])
 		agent.Model = model
 		return agent, nil
 	}
+	names := append(slices.Sorted(maps.Keys(w.Agents)), BuiltInAgents()...)
 	return nil, fmt.Errorf("there is no agent %q%s", Clip(name, nameLimit), text.Hint(program, names))
 }
 

@@ -2,10 +2,12 @@ package steps
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/tidwall/gjson"
 
@@ -22,6 +24,20 @@ type Answer struct {
 	Result json.RawMessage
 }
 
+// GaveUp is the error for an agent that answered {"error": "why"}.
+type GaveUp struct{ Reason string }
+
+func (g *GaveUp) Error() string { return g.Reason }
+
+// reasonToGiveUp reads compact JSON that is an object with only the key "error", holding text.
+func reasonToGiveUp(raw []byte) (reason string, found bool) {
+	rest, starts := bytes.CutPrefix(raw, []byte(`{"error":`))
+	if !starts || !bytes.HasPrefix(rest, []byte(`"`)) || json.Unmarshal(rest[:len(rest)-1], &reason) != nil {
+		return "", false
+	}
+	return cmp.Or(strings.TrimSpace(reason), "the agent gave up, and gave no reason"), true
+}
+
 // ReadAnswer reads and checks what the action of s printed. An answer is
 // accepted whole or not at all. Its tasks and result share memory with its Raw.
 func (w *Workflow) ReadAnswer(s *Step, output []byte, fromAgent bool) (*Answer, error) {
@@ -33,6 +49,9 @@ func (w *Workflow) ReadAnswer(s *Step, output []byte, fromAgent bool) (*Answer, 
 		return &Answer{Raw: raw, Result: raw}, nil
 	}
 	answer, err := w.taskAnswer(s, output, fromAgent)
+	if gaveUp, ok := errors.AsType[*GaveUp](err); ok {
+		return nil, gaveUp
+	}
 	if err != nil {
 		return nil, quoting(fmt.Errorf("step %q: the action's answer is invalid: %w", s.Name, err), output)
 	}
@@ -49,6 +68,9 @@ func (w *Workflow) taskAnswer(s *Step, output []byte, fromAgent bool) (*Answer, 
 		return nil, fmt.Errorf("%w ([] if no task follows)", unread)
 	default:
 		return nil, fmt.Errorf(`%w ([] if no task follows), or set "answer": "text" on the action`, unread)
+	}
+	if reason, found := reasonToGiveUp(raw); found && fromAgent {
+		return nil, &GaveUp{Reason: reason}
 	}
 	answer, err := splitAnswer(raw)
 	if err != nil {

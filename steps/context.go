@@ -11,6 +11,8 @@ type Context struct {
 	Prev json.RawMessage `json:"prev,omitempty"`
 	// PreviousResponse is a loop's last successful answer.
 	PreviousResponse string `json:"previous_response,omitempty"`
+	// Undone reports that the failed attempt's changes were taken out of the worktree.
+	Undone bool `json:"undone,omitempty"`
 }
 
 // The most characters of an error and of a diff that a Context carries.

@@ -35,6 +35,13 @@ func (m *markdown) step(s *Step) {
 			title += " " + code(p.gate)
 		}
 		switch {
+		case p.human != nil:
+			m.sayf("%s, by a person.", title)
+			if p.human.Instructions != "" {
+				m.fence("markdown", p.human.Instructions)
+			}
+		case p.script != nil && p.script.builtIn() != "":
+			m.sayf("%s: %s.", title, p.script.builtInWords(code))
 		case p.ask != nil:
 			m.sayf("%s, by %s:", title, agentWords(p.ask.Agent, code))
 			m.fence("markdown", p.ask.Instructions)

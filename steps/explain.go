@@ -9,27 +9,33 @@ import (
 	"time"
 )
 
-// phase is one script or agent of a step, in the order that they run.
+// phase is one script, agent or person of a step, in the order that they run.
 type phase struct {
 	role, gate string
 	script     *Script
 	ask        *Ask
+	human      *Human
 }
 
+func (p phase) instructions() string { return Gate{Ask: p.ask, Human: p.human}.instructions() }
+
 func (s *Step) phases() []phase {
-	phases := []phase{{role: "pre", script: s.Pre}, {role: "action", script: s.Action.Script, ask: s.Action.Ask}}
+	phases := []phase{{role: "setup", script: s.Tree.Setup}, {role: "pre", script: s.Pre}, {role: "action", script: s.Action.Script, ask: s.Action.Ask}}
 	addGates := func(role string, gates []Gate) {
 		for _, g := range gates {
-			phases = append(phases, phase{role, g.Name, g.Script, g.Ask})
+			phases = append(phases, phase{role, g.Name, g.Script, g.Ask, g.Human})
 		}
 	}
 	addGates("gate", s.Gates)
 	phases = append(phases, phase{role: "post", script: s.Post})
+	if s.Loop != nil {
+		phases = append(phases, phase{role: "until", script: s.Loop.Until})
+	}
 	if s.Group != nil {
 		addGates("group gate", s.Group.Gates)
 	}
 	phases = append(phases, phase{role: "finally", script: s.Finally})
-	return slices.DeleteFunc(phases, func(p phase) bool { return p.script == nil && p.ask == nil })
+	return slices.DeleteFunc(phases, func(p phase) bool { return p.script == nil && p.ask == nil && p.human == nil })
 }
 
 // sheet builds rows of a label and its lines.
@@ -103,11 +109,18 @@ func (ph phase) words(route func(*Script) string) string {
 	const longestScript = 60
 	var c clauses
 	var timeout time.Duration
-	if ph.ask != nil {
+	switch {
+	case ph.human != nil:
+		timeout = ph.human.Timeout
+		c.add(true, "waits for a person to approve or reject")
+	case ph.script != nil && ph.script.builtIn() != "":
+		timeout = ph.script.Timeout
+		c.add(true, "%s", ph.script.builtInWords(oneLine))
+	case ph.ask != nil:
 		timeout = ph.ask.Timeout
 		c.add(true, "%s", agentWords(ph.ask.Agent, oneLine))
 		c.add(ph.ask.ReuseSession, "a retry continues the conversation")
-	} else {
+	default:
 		timeout = ph.script.Timeout
 		how := route(ph.script)
 		c.add(true, "%s", Clip(strings.Join(strings.Fields(ph.script.Command+ph.script.Filter), " "), longestScript))
@@ -118,6 +131,33 @@ func (ph phase) words(route func(*Script) string) string {
 	}
 	c.add(timeout > 0, "timeout %s", showDuration(timeout))
 	return c.String()
+}
+
+// builtIn is "Each" or "Gather" for a script of that kind.
+func (s *Script) builtIn() string {
+	switch {
+	case s.Each != nil:
+		return "Each"
+	case s.Gather != "":
+		return "Gather"
+	}
+	return ""
+}
+
+func (s *Script) builtInWords(quote func(string) string) string {
+	const longestSource = 200
+	source := func(text string) string { return quote(Clip(text, longestSource)) }
+	switch {
+	case s.Each == nil:
+		return "gathers the descendants' results into one task of " + quote(s.Gather)
+	case s.Each.Globs != nil:
+		return "one task for each file that matches " + source(strings.Join(s.Each.Globs, " or "))
+	case s.Each.File != "":
+		return "one task for each item in " + source(s.Each.File)
+	case s.Command != "":
+		return "one task for each item printed by " + source(s.Command)
+	}
+	return "one task for each of " + counted(len(s.Each.Items), "item", "items")
 }
 
 func (s *Step) nextWords(quote func(string) string) string {
@@ -267,12 +307,10 @@ func (t timeline) retry(plan Plan, n int) string {
 			when = "after " + showDuration(delay)
 		}
 		restart = t.restart
-		if n > len(plan.Strategy) && plan.RestartFrom != "" {
+		if agent, restarts := plan.Entry(n - 1); restarts {
 			who, restart = "", plan.RestartFrom
-		} else if len(plan.Strategy) > 0 {
-			if name := plan.Strategy[min(n, len(plan.Strategy))-1]; name != "" {
-				who = "escalate to agent " + name
-			}
+		} else if agent != "" {
+			who = "escalate to agent " + agent
 		}
 	}
 	words := clauses{when}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/barnum/barnum/steps/internal/json5"
 	"github.com/barnum/barnum/steps/internal/text"
@@ -47,6 +48,37 @@ func ExtractJSON(output []byte, fromAgent bool) (json.RawMessage, error) {
 		return nil, quoting(err, output)
 	}
 	return value, nil
+}
+
+// Explanation is the prose around the answer in what an agent printed, or all
+// of the output if it holds no answer.
+func Explanation(agentOutput []byte) string {
+	output := bytes.TrimSpace(agentOutput)
+	if value, err := extract(output, true); err == nil && mayBeAnswer(value) {
+		output = withoutValue(output, value)
+	}
+	return strings.ToValidUTF8(string(bytes.TrimSpace(output)), "\uFFFD")
+}
+
+// withoutValue removes the value that extract found, with any fence around it.
+func withoutValue(output, value []byte) []byte {
+	holdsValue := func(piece []byte) bool {
+		found, err := json5.CompactOutput(piece)
+		return err == nil && bytes.Equal(found, value)
+	}
+	lineBefore := func(at int) int { return bytes.LastIndexByte(output[:max(at-1, 0)], '\n') + 1 }
+	for at := len(output); at > 0; {
+		at = lineBefore(at)
+		if rest := bytes.TrimLeft(output[at:], " \t"); len(rest) > 0 && rest[0] == value[0] && holdsValue(rest) {
+			return output[:at]
+		}
+	}
+	block, after, found := lastFence(output)
+	if !found || !holdsValue(block) {
+		return output
+	}
+	opener := lineBefore(lineBefore(len(output)-len(after)) - len(block))
+	return slices.Concat(bytes.TrimSpace(output[:opener]), []byte("\n\n"), bytes.TrimSpace(after))
 }
 
 func extract(output []byte, fromAgent bool) ([]byte, *outputError) {
@@ -108,7 +140,8 @@ func fromReply(block, after []byte) ([]byte, *outputError) {
 
 // mayBeAnswer reports strict JSON that is an answer or a review, or a try at one.
 func mayBeAnswer(value []byte) bool {
-	return string(value) == "[]" || bytes.HasPrefix(value, []byte("[{")) || holdsKey(value, "kind", "value", "next", "result", "pass", "comment")
+	return string(value) == "[]" || bytes.HasPrefix(value, []byte("[{")) || bytes.HasPrefix(value, []byte(`{"error":`)) ||
+		holdsKey(value, "kind", "value", "next", "result", "pass", "comment")
 }
 
 func holdsKey(value []byte, keys ...string) bool {

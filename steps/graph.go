@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -67,7 +68,7 @@ func (a Action) kind() string {
 	case a.Script.Filter != "":
 		return "Jq"
 	}
-	return "Command"
+	return cmp.Or(a.Script.builtIn(), "Command")
 }
 
 // Graph draws the steps in the format "dot" or "mermaid". Agents' steps are

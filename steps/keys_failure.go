@@ -51,17 +51,21 @@ func onFailureShape(branches ...string) *shape.Shape {
 		onFailure.Keys = append(onFailure.Keys, key(branch, object(plan...), docs[branch]))
 	}
 	onFailure.Example = `an object such as {"retry": 2, "strategy": ["same"]}`
+	onFailure.Misplaced["continue"] = `under loop, as in loop: {on_failure: continue}; outside a loop, use on_error: skip`
+	onFailure.Misplaced["abort"] = `under loop, as in loop: {on_failure: abort}; outside a loop, use on_error: fail_run`
 	return misplace(onFailure, "in a step's own on_failure", []shape.Key{{Name: "guard_fail"}})
 }
 
 func gatesShape() *shape.Shape {
 	gate := object(key("name", someText(), "The gate's name in logs and mocks. Default: its position, from 1."), timeoutKey())
-	gate.Example = commandExample
 	gate.Variants = []shape.Variant{
 		commandVariant("Passes when the script exits 0. It reads the Success outcome."),
 		{Name: "Pool", Doc: "Passes when a reviewing agent says so.", Keys: askKeys()},
+		{Name: "Human", Doc: "Waits until a person approves or rejects.", Keys: []shape.Key{
+			key("instructions", instructionsShape(), `What the person should judge: text, or {"link": FILE}.`),
+		}},
 	}
-	return list(gate)
+	return list(orScript(gate))
 }
 
 func guardShape() *shape.Shape {
@@ -69,6 +73,8 @@ func guardShape() *shape.Shape {
 		key("max_turns", atLeast(1), "The most turns that the agent may take in one attempt."),
 		key("max_budget", dollars(), "The most US dollars that one attempt may cost."),
 		key("no_write", boolean(), "Fail an attempt that writes files."),
+		key("must_change", boolean(), "Fail an attempt that changes no file. Needs a worktree."),
+		key("paths", globs(), "Fail an attempt that changes a file that matches none of these globs. Needs a worktree."),
 	)
 }
 
@@ -83,6 +89,7 @@ func loopShape() *shape.Shape {
 	return object(
 		key("max_runs", atLeast(1), "The most iterations."),
 		key("stop_signal", someText(), "An answer that holds this text ends the loop."),
+		key("until", commandShape(), "Reads each iteration's Success outcome, and ends the loop by exiting 0."),
 		key("delay_seconds", duration(), "The wait between iterations. Default 0."),
 		key("on_failure", oneOf("abort", "continue"), "Whether a failed iteration ends the loop. Default abort."),
 		key("max_consecutive_failures", wholeBetween(1, 100), "With continue: give up after this many failures in a row. Default 3."),

@@ -1,6 +1,7 @@
 package steps
 
 import (
+	"iter"
 	"math"
 	"time"
 )
@@ -31,6 +32,34 @@ type Plan struct {
 	Strategy []string
 	// RestartFrom is the step to go back to once Strategy is used up.
 	RestartFrom string
+}
+
+// Entry says who makes retry n, from 0. An empty agent is the step's own. Past
+// the end of Strategy each retry is a restart if there is a RestartFrom, and
+// otherwise the last entry repeats.
+func (p Plan) Entry(n int) (agent string, restart bool) {
+	switch {
+	case n < len(p.Strategy):
+		return p.Strategy[n], false
+	case p.RestartFrom != "" || len(p.Strategy) == 0:
+		return "", p.RestartFrom != ""
+	}
+	return p.Strategy[len(p.Strategy)-1], false
+}
+
+// FailsRun gives the step whose on_error ends the run when a task of s has
+// failed for good, or nil if the run goes on. Groups is the steps of the groups
+// around the task, innermost first.
+func (s *Step) FailsRun(groups iter.Seq[*Step]) *Step {
+	if s.Policy.FailRun {
+		return s
+	}
+	for group := range groups {
+		if group.Policy.FailRun {
+			return group
+		}
+	}
+	return nil
 }
 
 // Breaker ends a task that keeps failing in the same way.

@@ -88,7 +88,7 @@ func TestGroupsLoopsAndLimits(t *testing.T) {
 		Gates:  []Gate{{Name: "suite", Script: &Script{Command: "make check", Timeout: 10 * time.Minute, Step: "Plan"}}},
 		Policy: Policy{Plan: Plan{Retries: 2, Strategy: []string{"", "strong"}}, OnFailure: true},
 	})
-	equal(t, *w.Step("Report").Loop, Loop{3, "DONE", 500 * time.Millisecond, true, 3})
+	equal(t, *w.Step("Report").Loop, Loop{MaxRuns: 3, StopSignal: "DONE", Delay: 500 * time.Millisecond, Continue: true, MaxConsecutiveFailures: 3})
 	equal(t, w.Step("Report").Action, Action{Script: &Script{Command: "cat", Step: "Report", Key: "action"}, Text: true})
 
 	s := load(t, oneStep("max_retries: 3, max_concurrency: 5, stall_timeout: 7, max_visits: 2, on_error: 'fail_run'", sh+", group: {}")).Step("A")

@@ -151,9 +151,21 @@ func fillFenced(instructions string, replace func(string) string) string {
 	return out.String() + replace(opener+block.String())
 }
 
-// Prompt is what an agent is given for the Pool action of s. Dir, when it is
-// not empty, is the folder that the agent must work in.
+// Place is where an agent works.
+type Place struct {
+	// Dir, when it is not empty, is the folder that the agent must change into.
+	Dir string
+	// InWorktree reports that the files which the agent leaves are committed.
+	InWorktree bool
+}
+
+// Prompt is ActionPrompt for a task outside a worktree.
 func (w *Workflow) Prompt(s *Step, t Task, c *Context, dir string) string {
+	return w.ActionPrompt(s, t, c, Place{Dir: dir})
+}
+
+// ActionPrompt is what an agent is given for the Pool action of s.
+func (w *Workflow) ActionPrompt(s *Step, t Task, c *Context, place Place) string {
 	var instructions string
 	if s.Action.Ask != nil {
 		instructions = s.Action.Ask.Instructions
@@ -164,8 +176,8 @@ func (w *Workflow) Prompt(s *Step, t Task, c *Context, dir string) string {
 	}
 	var m markdown
 	m.sayf("# Step %s", code(s.Name))
-	m.say("This is one task of an automated workflow. Nobody can answer questions, so work from what is written here.")
-	m.folder(dir)
+	m.say(promptOpening)
+	m.folder(place.Dir)
 	m.say("## Instructions")
 	m.say(instructions)
 	m.say("## Task")
@@ -205,7 +217,10 @@ func (w *Workflow) allowedAnswers(m *markdown, s *Step) {
 	const withResult = "To keep a result with this task, answer `{\"next\": THAT_ARRAY, \"result\": ANY_JSON}` instead."
 	switch {
 	case s.Action.Text:
-		m.say("Answer in plain text. All of your answer is kept as this task's result.")
+		if s.Loop != nil && s.Loop.StopSignal != "" {
+			m.say(s.Loop.signalRule())
+		}
+		m.say("Answer in plain text. " + textClosing)
 		return
 	case len(s.Next) == 0:
 		m.say("No task can follow this one. When the work is done, end your answer with the empty JSON array `[]`, " +
@@ -227,8 +242,23 @@ func (w *Workflow) allowedAnswers(m *markdown, s *Step) {
 	}
 }
 
-// ReviewPrompt is what the agent of gate g is given, to judge an answer of s.
+// Review is the work that a reviewer judges.
+type Review struct {
+	Answer json.RawMessage
+	// Explanation is the prose that the author wrote around the answer.
+	Explanation string
+	Diff        string
+}
+
+// ReviewPrompt is GatePrompt for work that has no explanation.
 func (w *Workflow) ReviewPrompt(s *Step, g Gate, t Task, answer json.RawMessage, diff, dir string) string {
+	return w.GatePrompt(s, g, t, Review{Answer: answer, Diff: diff}, dir)
+}
+
+// GatePrompt is what the agent of gate g is given, to judge an answer of s.
+// Dir, when it is not empty, is the folder that the agent must change into.
+func (w *Workflow) GatePrompt(s *Step, g Gate, t Task, work Review, dir string) string {
+	answer, diff := work.Answer, work.Diff
 	var m markdown
 	m.sayf("# Review %s of step %s", code(g.Name), code(s.Name))
 	m.say("You are reviewing work that was done for one task of an automated workflow. " +
@@ -243,6 +273,10 @@ func (w *Workflow) ReviewPrompt(s *Step, g Gate, t Task, answer json.RawMessage,
 	if len(answer) > 0 {
 		m.say("## The answer under review")
 		m.fence("json", string(answer))
+	}
+	if work.Explanation != "" {
+		m.say("## The author's explanation")
+		m.fence("text", work.Explanation)
 	}
 	if diff != "" {
 		m.say("## The changes under review")

@@ -34,6 +34,16 @@ func (w *Workflow) mayDescend(upper, lower *Step) bool {
 	return upper.emitsAnyStep()
 }
 
+// mayBeBelow tells the steps whose tasks could descend from a task of one of uppers.
+func (w *Workflow) mayBeBelow(uppers ...*Step) func(*Step) bool {
+	below := w.below(byNext, uppers...)
+	anyStep := slices.ContainsFunc(uppers, (*Step).emitsAnyStep)
+	for s := range below {
+		anyStep = anyStep || s.emitsAnyStep()
+	}
+	return func(s *Step) bool { return anyStep || below[s] }
+}
+
 // restart is one restart_from key, whose step is known to exist.
 type restart struct {
 	at      *tree.Node
@@ -68,7 +78,13 @@ func (w *Workflow) fillInGroups() {
 func (r *resolver) checkWorktrees() {
 	owners := slices.DeleteFunc(slices.Clone(r.w.Steps), func(s *Step) bool { return !s.Worktree })
 	inside := r.w.below(byNext, owners...)
+	possible := r.w.mayBeBelow(owners...)
 	for _, s := range r.w.Steps {
+		for _, name := range []string{"must_change", "paths"} {
+			if guard := s.node.Get("guard", name); (name == "paths" && guard != nil || guard.True()) && !s.Worktree && !possible(s) {
+				r.refuse(guard, "%s is checked against a worktree, and this step is never in one; add worktree: true", name)
+			}
+		}
 		switch {
 		case s.Worker != "" && s.Worktree:
 			r.refuse(s.node.Get("worker"), "worker cannot be used with worktree, since a worktree is on the run's own machine; keep one")

@@ -3,7 +3,6 @@ package steps
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -11,7 +10,10 @@ import (
 	"github.com/barnum/barnum/steps/internal/tree"
 )
 
-const defaultConcurrency = 20
+const (
+	defaultConcurrency   = 20
+	defaultNotifyTimeout = 30 * time.Second
+)
 
 // resolver turns a config's tree into a Workflow. The tree's shape is checked
 // first and wrong nodes then read as missing, so one pass finds every fault.
@@ -67,6 +69,8 @@ func (r *resolver) workflow(root *tree.Node) {
 	w.MaxConcurrency = cmp.Or(intOf(r.options.Get("max_concurrency")), defaultConcurrency)
 	w.MaxConsecutiveFailures = intOf(r.options.Get("max_consecutive_failures"))
 	w.MaxBudget = r.options.Get("max_budget").Float()
+	w.Notify = r.script(&Step{Timeout: defaultNotifyTimeout}, r.options.Get("notify"))
+	w.Secrets = textsOf(r.options.Get("secrets"))
 	r.inherited = r.retrySettings(r.options, r.options)
 
 	// Every name is known before any is looked up.
@@ -115,10 +119,16 @@ func (r *resolver) step(s *Step, n *tree.Node) {
 	s.Timeout = durationOf(r.option(n, "timeout"), 0)
 	s.StallTimeout = durationOf(r.option(n, "stall_timeout"), 0)
 	s.MaxOutput = cmp.Or(int64(r.option(n, "max_output").Float()), defaultMaxOutput)
-	s.Worktree, s.Worker = n.Get("worktree").True(), n.Get("worker").Str()
+	s.Worker, s.title, s.env = n.Get("worker").Str(), n.Get("title").Str(), r.env(n.Get("env"))
+	r.doubtComment(n.Get("title"))
+	r.worktree(s, n.Get("worktree"))
+	if cache := n.Get("cache"); cache.True() || cache.Is(tree.Object) {
+		s.Cache = &Cache{Files: textsOf(cache.Get("files"))}
+	}
+	listed := map[string]bool{"": true}
 	for _, item := range n.Get("next").Items() {
-		if name := r.stepName(item); name != "" && !slices.Contains(s.Next, name) {
-			s.Next = append(s.Next, name)
+		if name := r.stepName(item); !listed[name] {
+			listed[name], s.Next = true, append(s.Next, name)
 		}
 	}
 	r.valueSchema(s, n.Get("value_schema"))
@@ -132,13 +142,24 @@ func (r *resolver) step(s *Step, n *tree.Node) {
 	r.group(s, n.Get("group"))
 }
 
-// script reads n if it is of kind Command or Jq.
+// script reads n unless it is work for an agent or a person.
 func (r *resolver) script(s *Step, n *tree.Node) *Script {
 	script := &Script{Timeout: durationOf(n.Get("timeout"), s.Timeout), Once: n.Get("once").True()}
-	switch n.Get("kind").Str() {
-	case "Command":
+	switch kind := n.Get("kind").Str(); {
+	case n == nil:
+		return nil
+	case n.Kind != tree.Object:
+		if n.Kind != tree.String && n.Key != "" {
+			r.refuse(n, "expected a script, found %s; leave the key out, or quote it to run it as a command", n.Text)
+		}
+		script.Command = r.command(n)
+	case kind == "Command":
 		script.Command = r.command(n.Get("script"))
-	case "Jq":
+	case kind == "Each":
+		script.Each, script.Command = r.each(s, n), r.command(n.Get("script"))
+	case kind == "Gather":
+		script.Gather = r.stepName(n.Get("next"))
+	case kind == "Jq":
 		if filter := n.Get("filter"); filter != nil {
 			script.Filter = filter.Text
 			if err := compileFilter(filter.Text); err != nil {
@@ -193,6 +214,12 @@ func (r *resolver) gates(s *Step, list *tree.Node) []Gate {
 	taken := map[string]bool{}
 	for i, n := range list.Items() {
 		gate := Gate{Name: cmp.Or(n.Get("name").Str(), fmt.Sprint(i+1)), Script: r.script(s, n), Ask: r.ask(s, n)}
+		if n.Get("kind").Str() == "Human" {
+			gate.Human = &Human{Instructions: r.instructions(n.Get("instructions")), Timeout: durationOf(n.Get("timeout"), 0)}
+			if s.Worker != "" {
+				r.refuse(n, "a Human gate cannot be used with worker, since a worker runs a whole attempt without waiting; put the gate on a step of its own")
+			}
+		}
 		if taken[gate.Name] {
 			r.refuse(n, "an earlier gate is already named %q; rename one", gate.Name)
 		}
@@ -203,6 +230,13 @@ func (r *resolver) gates(s *Step, list *tree.Node) []Gate {
 
 func (r *resolver) guard(s *Step, n *tree.Node) {
 	s.Guard = Guard{MaxTurns: intOf(n.Get("max_turns")), MaxBudget: n.Get("max_budget").Float(), NoWrite: n.Get("no_write").True()}
+	s.Guard.MustChange, s.Paths = n.Get("must_change").True(), textsOf(n.Get("paths"))
+	if s.Guard.MustChange && s.Guard.NoWrite {
+		r.refuse(n.Get("must_change"), "no attempt could pass both must_change and no_write; keep one")
+	}
+	if paths := n.Get("paths"); paths.Is(tree.Array) && len(paths.Children) == 0 {
+		r.refuse(paths, "no file could be changed; name some globs, or use no_write: true")
+	}
 	for _, name := range []string{"max_turns", "max_budget"} {
 		if limit := n.Get(name); limit != nil && s.Action.Script != nil {
 			r.refuse(limit, "%s bounds an agent, but this step's action is a script; remove it, or use options.timeout", name)
@@ -220,13 +254,14 @@ func (r *resolver) loop(s *Step, n *tree.Node) {
 	s.Loop = &Loop{
 		MaxRuns:                intOf(n.Get("max_runs")),
 		StopSignal:             n.Get("stop_signal").Str(),
+		Until:                  r.script(s, n.Get("until")),
 		Delay:                  durationOf(n.Get("delay_seconds"), 0),
 		Continue:               n.Get("on_failure").Str() == "continue",
 		MaxConsecutiveFailures: cmp.Or(intOf(streak), defaultLoopStreak),
 	}
 	s.Action.Text, s.fillsContext = true, true
-	if !n.Has("max_runs") && !n.Has("stop_signal") {
-		r.refuse(n, "this loop would never end; give max_runs, stop_signal or both")
+	if !n.Has("max_runs") && !n.Has("stop_signal") && !n.Has("until") {
+		r.refuse(n, "this loop would never end; give max_runs, stop_signal or until")
 	}
 	if answer := s.node.Get("action", "answer"); answer.Str() == "tasks" {
 		r.refuse(answer, "a loop's answers are text; remove this key, and emit tasks from post or finally")
@@ -264,8 +299,8 @@ func (r *resolver) agent(a *Agent, n *tree.Node) {
 		a.Args = append(a.Args, arg.Text)
 	}
 	for _, variable := range n.Get("env").Items() {
-		if variable.Key == "" || strings.ContainsAny(variable.Key, "=\x00") {
-			r.refuse(variable, "not a name that an environment variable can have; write NAME: value")
+		if err := checkVariableName(variable.Key); err != nil {
+			r.refuse(variable, "%v; write NAME: value", err)
 		}
 		if a.Env == nil {
 			a.Env = map[string]string{}
@@ -291,6 +326,21 @@ func (r *resolver) checkAgent(at *tree.Node, name string) {
 	if _, err := r.w.ResolveAgent(name); err != nil {
 		r.refuse(at, "%v", err)
 	}
+}
+
+// textsOf reads a list of strings, or one string. It is nil only for a missing key.
+func textsOf(n *tree.Node) []string {
+	if n == nil {
+		return nil
+	}
+	if n.Kind != tree.Array {
+		return []string{n.Text}
+	}
+	all := []string{}
+	for _, item := range n.Items() {
+		all = append(all, item.Text)
+	}
+	return all
 }
 
 func intOf(n *tree.Node) int { return int(n.Float()) }

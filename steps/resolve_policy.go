@@ -145,7 +145,7 @@ func (r *resolver) policy(s *Step, n *tree.Node) {
 	onFailure := n.Get("on_failure")
 	r.onFailure(&s.Policy, onFailure, planner{step: s, settings: set})
 	s.fillsContext = s.fillsContext || set.spaced || r.inherited.spaced || onFailure != nil
-	if branch := onFailure.Get("guard_fail"); branch != nil && s.Guard == (Guard{}) {
+	if branch := onFailure.Get("guard_fail"); branch != nil && s.Guard == (Guard{}) && s.Paths == nil {
 		r.doubt(branch, "the step has no guard, so this plan is never used")
 	}
 }
@@ -182,8 +182,8 @@ func (r *resolver) onFailure(p *Policy, n *tree.Node, by planner) {
 	}
 	p.Plan = *cmp.Or(r.plan(n.Get("gate_fail"), by), &Plan{})
 	p.GuardPlan, p.ReviewPlan = r.plan(n.Get("guard_fail"), by), r.plan(n.Get("review_fail"), by)
-	if p.ReviewPlan != nil && !slices.ContainsFunc(by.step.allGates(), func(g Gate) bool { return g.Ask != nil }) {
-		r.doubt(n.Get("review_fail"), "there is no gate of kind Pool, so this plan is never used")
+	if p.ReviewPlan != nil && !slices.ContainsFunc(by.step.allGates(), func(g Gate) bool { return g.Script == nil }) {
+		r.doubt(n.Get("review_fail"), "there is no gate of kind Pool or Human, so this plan is never used")
 	}
 }
 

@@ -56,6 +56,13 @@ func someText() *shape.Shape {
 	})
 }
 
+// texts is a list of strings, or one string that stands for a list of one.
+func texts(each *shape.Shape) *shape.Shape {
+	s := either(list(each), each)
+	s.Example = "a list of strings"
+	return s
+}
+
 func oneOf[Word ~string](words ...Word) *shape.Shape {
 	s := anyText()
 	for _, word := range words {

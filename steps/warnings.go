@@ -54,6 +54,9 @@ func (w *Workflow) mentioned(hook *Script, inFiles bool) (names []string) {
 	if hook == nil {
 		return nil
 	}
+	if hook.Gather != "" {
+		return []string{hook.Gather}
+	}
 	source := hook.Command + hook.Filter
 	if inFiles {
 		source += w.filesRunBy(hook.Command)

@@ -88,7 +88,7 @@ func (w *Workflow) mistypedKinds(ways func(*Step) []string) (problems []tree.Pro
 				if near == "" || match[2] == "" && (start == nil || reached[w.Step(near)]) {
 					continue
 				}
-				at := cmp.Or(s.node.Get(script.Key, "script"), s.node.Get(script.Key, "filter"))
+				at := cmp.Or(s.node.Get(script.Key, "script"), s.node.Get(script.Key, "filter"), s.node.Get(script.Key))
 				problems = append(problems, problemf(at, "there is no step %q; did you mean %q?", kind, near))
 				if script != s.Action.Script {
 					meant[s] = append(meant[s], near)

@@ -35,6 +35,10 @@ type Workflow struct {
 	// MaxConsecutiveFailures and MaxBudget (USD) are off at zero.
 	MaxConsecutiveFailures int
 	MaxBudget              float64
+	// Notify is options.notify, or nil.
+	Notify *Script
+	// Secrets names more variables whose values are masked in output.
+	Secrets []string
 
 	byName map[string]*Step
 	source *bundle
@@ -59,6 +63,12 @@ type Step struct {
 	Group              *Group
 	Loop               *Loop
 	Worktree           bool
+	// Tree is what the object form of worktree sets.
+	Tree TreeOptions
+	// Paths is guard.paths as it was written. Fill gives the globs for a value.
+	Paths []string
+	// Cache is nil for a step whose results are not reused.
+	Cache *Cache
 	// Worker is the label of the remote workers that may run this step.
 	Worker string
 
@@ -74,18 +84,57 @@ type Step struct {
 	node        *tree.Node
 	// fillsContext has {error} and the like filled in the instructions.
 	fillsContext bool
+	title        string
+	env          []variable
 }
 
-// Script is a shell script or a jq filter. Exactly one of the two is set.
+// variable is one member of a step's env. Its value may hold templates.
+type variable struct{ name, value string }
+
+// TreeOptions says how a step's worktree is prepared and confined.
+type TreeOptions struct {
+	// Copy and Link are paths or globs in the user's checkout, from the working folder.
+	Copy, Link []string
+	// Setup runs once in each folder. It has only its own timeout.
+	Setup *Script
+	// SetupWhen is the globs of the files whose change runs Setup again. Nil
+	// stands for the usual lock files.
+	SetupWhen []string
+	// Sandbox confines writes to the tree, the usual caches and Writable.
+	Sandbox  bool
+	Writable []string
+}
+
+// Cache lets a task reuse the result of an earlier run.
+type Cache struct {
+	// Files is cache.files as it was written. Fill gives the globs for a value.
+	Files []string
+}
+
+// Each is an action that queues a task for each item of a list. The list comes
+// from Globs, File or Items, or else from the output of its Script's Command.
+type Each struct {
+	Globs []string
+	File  string
+	Items []json.RawMessage
+	// As, when it is set, is the key that each item is wrapped in.
+	As string
+}
+
+// Script is a shell script, a jq filter, or one of the built-in Each and Gather.
 type Script struct {
 	Command string
 	Filter  string
+	// Each is set for an action of that kind.
+	Each *Each
+	// Gather is the step that a finally of that kind queues a task of.
+	Gather string
 	// Timeout is the script's own, else its step's.
 	Timeout time.Duration
 	// Once keeps what a pre hook printed for later attempts.
 	Once bool
 	// Step and Key say where the script stands, for messages. Key is "pre",
-	// "action", "post" or "finally", and empty for a gate or an agent.
+	// "action", "post", "finally", "until", "setup" or "notify", and empty for a gate or an agent.
 	Step, Key string
 }
 
@@ -108,19 +157,31 @@ type Action struct {
 	Text bool
 }
 
-// Gate checks an answer: by a script's exit status, or by an agent's review.
+// Gate checks an answer: by a script's exit status, an agent's review or a
+// person's approval. Exactly one of Script, Ask and Human is set.
 type Gate struct {
 	// Name is the one in the config, else the gate's position from 1.
 	Name   string
 	Script *Script
 	Ask    *Ask
+	Human  *Human
 }
 
-// Guard bounds an agent's action. Limits at zero are off.
+// Human is a gate that waits for a person.
+type Human struct {
+	// Instructions may hold templates: see Expand.
+	Instructions string
+	// Timeout is the gate's own, never its step's. Zero waits for ever.
+	Timeout time.Duration
+}
+
+// Guard bounds an action. Limits at zero are off.
 type Guard struct {
 	MaxTurns  int
 	MaxBudget float64
 	NoWrite   bool
+	// MustChange fails an attempt that changes no file in its worktree.
+	MustChange bool
 }
 
 // Group makes a task and its descendants one unit.
@@ -132,10 +193,12 @@ type Group struct {
 
 // Loop repeats a task.
 type Loop struct {
-	// MaxRuns at zero leaves the end to StopSignal.
+	// MaxRuns at zero leaves the end to StopSignal and Until.
 	MaxRuns    int
 	StopSignal string
-	Delay      time.Duration
+	// Until reads each iteration's Success outcome, and ends the loop by exiting 0.
+	Until *Script
+	Delay time.Duration
 	// Continue is on_failure: continue.
 	Continue               bool
 	MaxConsecutiveFailures int

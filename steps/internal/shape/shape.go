@@ -3,6 +3,7 @@
 package shape
 
 import (
+	"cmp"
 	"fmt"
 	"math"
 	"slices"
@@ -35,8 +36,10 @@ type Shape struct {
 	Keys []Key
 	// Variants are chosen by an object's "kind", and add to Keys.
 	Variants []Variant
-	// Misplaced says where keys that do not belong here do belong.
+	// Misplaced says where a key, or a word given in place of the object, belongs.
 	Misplaced map[string]string
+	// Synonyms maps the names that other tools use to the keys here.
+	Synonyms map[string]string
 }
 
 // Key is one member of an object. Null stands for an optional key left out.
@@ -114,6 +117,9 @@ func (c *checker) check(wanted *Shape, n *tree.Node) {
 		}
 		if wanted.Kind == tree.String && (n.Kind == tree.Array || n.Kind == tree.Object) {
 			found += "; put text that starts with [ or { in quotes"
+		}
+		if place := wanted.Misplaced[n.Text]; place != "" {
+			found = strconv.Quote(n.Text) + "; it belongs " + place
 		}
 		c.refuse(n, "expected %s, found %s", wanted.describe(), found)
 		return
@@ -197,7 +203,7 @@ func (c *checker) members(s *Shape, keys []Key, n *tree.Node) {
 		switch {
 		case i < 0:
 			c.refuse(member, "unknown key %q%s", text.Clip(member.Key, longestWord), s.hint(n, member, names))
-			if near := text.Nearest(member.Key, names); near != "" {
+			if near := cmp.Or(s.Synonyms[member.Key], text.Nearest(member.Key, names)); near != "" {
 				meant = append(meant, near)
 			}
 		case member.Kind != tree.Null || keys[i].Required:
@@ -220,8 +226,16 @@ func (s *Shape) hint(object, member *tree.Node, names []string) string {
 	default:
 		return "; inside { }, YAML ends text at a comma, so put the whole text in quotes"
 	}
+	if ours := s.Synonyms[key]; ours != "" {
+		return fmt.Sprintf("; did you mean %q?", ours)
+	}
 	if place := s.Misplaced[key]; place != "" {
 		return "; it belongs " + place
+	}
+	if ours, inMillis := strings.CutSuffix(key, "_ms"); inMillis && slices.Contains(names, ours) {
+		return fmt.Sprintf(`; did you mean %q? It takes seconds, or text such as "200ms"`, ours)
+	} else if place := s.Misplaced[ours]; inMillis && place != "" {
+		return fmt.Sprintf(`; did you mean %q? It belongs %s, and takes seconds, or text such as "200ms"`, ours, place)
 	}
 	for _, v := range s.Variants {
 		if slices.ContainsFunc(v.Keys, named(key)) {

@@ -1,0 +1,117 @@
+package steps
+
+import (
+	"crypto/sha256"
+	"encoding/hex"
+	"encoding/json"
+	"io"
+	"os"
+	"slices"
+	"strings"
+
+	"github.com/barnum/barnum/steps/internal/text"
+	"github.com/barnum/barnum/steps/internal/tree"
+)
+
+// definition is all that decides what a step does with a value.
+type definition struct {
+	Step         json.RawMessage
+	Shell        string
+	Instructions []string
+	// Schemas holds those of the step and of its next, with the files that they refer to.
+	Schemas []json.RawMessage
+	Agents  []Agent
+	// Programs holds a digest of each script file that the step or its agents run.
+	Programs []string
+}
+
+// Definition is the same bytes for two steps that do the same work, whatever
+// else their configs hold and however they are laid out. Agent is the one that
+// takes the step's work, or nil. It reads the script files that the step runs,
+// so call it once for each step and agent.
+func (w *Workflow) Definition(step *Step, agent *Agent) []byte {
+	d := definition{Step: sortedJSON(step.node), Shell: w.Shell}
+	var scripts []*Script
+	for _, p := range step.phases() {
+		d.Instructions, scripts = append(d.Instructions, p.instructions()), append(scripts, p.script)
+	}
+	for _, name := range slices.Concat([]string{step.Name}, step.Next) {
+		if s := w.Step(name); s.schema != nil {
+			d.Schemas = append(d.Schemas, s.ValueSchema)
+			for _, file := range s.schema.Files {
+				d.Schemas = append(d.Schemas, file.JSON)
+			}
+		}
+	}
+	for _, a := range w.agentsOf(step, agent) {
+		d.Agents = append(d.Agents, Agent{Kind: a.Kind, Model: a.Model, Script: a.Script, Permissions: a.Permissions, Args: a.Args, Env: a.Env})
+		scripts = append(scripts, a.Script)
+	}
+	for _, script := range scripts {
+		d.Programs = append(d.Programs, w.programDigests(script)...)
+	}
+	return text.Marshal(d, "")
+}
+
+// agentsOf is the given agent, and those that the step names.
+func (w *Workflow) agentsOf(step *Step, given *Agent) (agents []*Agent) {
+	var names []string
+	for _, ask := range step.asks() {
+		names = append(names, ask.Agent)
+	}
+	for _, plan := range step.plans() {
+		names = append(names, plan.Strategy...)
+	}
+	if given != nil {
+		agents = append(agents, given)
+	}
+	for _, name := range slices.Compact(names) {
+		if agent, err := w.ResolveAgent(name); err == nil {
+			agents = append(agents, agent)
+		}
+	}
+	return agents
+}
+
+// programDigests covers the files that a script runs by path, such as ./fix.sh.
+func (w *Workflow) programDigests(script *Script) (digests []string) {
+	if script == nil {
+		return nil
+	}
+	calls, _ := w.calls(script.Command)
+	for _, c := range calls {
+		name, reader := c.file()
+		if reader == "" && !strings.Contains(name, "/") || !isRegular(w.source.absolute(name)) {
+			continue
+		}
+		if file, err := os.Open(w.source.absolute(name)); err == nil {
+			hash := sha256.New()
+			// A file that cannot be read whole gives another digest, and so a cache miss.
+			_, _ = io.Copy(hash, file)
+			_ = file.Close()
+			digests = append(digests, hex.EncodeToString(hash.Sum(nil)))
+		}
+	}
+	return digests
+}
+
+// sortedJSON writes a node with the keys of its objects in order.
+func sortedJSON(n *tree.Node) json.RawMessage {
+	switch n.Kind {
+	case tree.Object:
+		members := map[string]json.RawMessage{}
+		for _, child := range n.Children {
+			members[child.Key] = sortedJSON(child)
+		}
+		return text.Marshal(members, "")
+	case tree.Array:
+		items := make([]json.RawMessage, len(n.Children))
+		for i, child := range n.Children {
+			items[i] = sortedJSON(child)
+		}
+		return text.Marshal(items, "")
+	case tree.String:
+		return text.Quote(n.Text)
+	}
+	return n.JSON()
+}
