@@ -15,7 +15,7 @@ const quotedOutput = 400
 // hook is one hook of one step, for messages.
 type hook struct{ phase, step string }
 
-// failed says whose failure it was. A cancellation stays as it is.
+// failed puts the names of the hook and its step before any failure but a cancellation.
 func (h hook) failed(cause *steps.Failure) *steps.Failure {
 	failure := *cause
 	if failure.Class != steps.Canceled {
@@ -24,7 +24,7 @@ func (h hook) failed(cause *steps.Failure) *steps.Failure {
 	return &failure
 }
 
-// invalid names the fault, and says how to mend it.
+// invalid names the fault, and says how to fix it.
 func (h hook) invalid(fault error, advice string) *steps.Failure {
 	return h.failed(&steps.Failure{Class: steps.ContractFailure, Cause: steps.InvalidAnswer,
 		Message: steps.JoinParts("invalid output: "+fault.Error(), advice)})

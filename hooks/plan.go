@@ -29,10 +29,10 @@ const (
 	byFilter
 )
 
-// source is what a plan depends on.
+// source is the text of a script, by which its plan is cached.
 type source struct{ command, filter string }
 
-// plan is what reading a script once has shown.
+// plan records how a script will be run, so that it is parsed only once.
 type plan struct {
 	source
 	way way

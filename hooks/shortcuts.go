@@ -15,8 +15,8 @@ import (
 	"github.com/barnum/barnum/steps"
 )
 
-// runWithoutShell does a plain script's work, unless there is some doubt that
-// the shell would do the same. When it is not done, nothing has happened.
+// runWithoutShell runs a plain script itself if the shell would certainly do the
+// same. When done is false, the script has had no effect.
 func (r *Runner) runWithoutShell(ctx context.Context, p *plan, c *request) (out Output, done bool) {
 	if p.way == byShell || r.env.steersShell(&c.Call, p.argv[0]) {
 		return out, false
@@ -59,7 +59,7 @@ func (r *Runner) runWithoutShell(ctx context.Context, p *plan, c *request) (out 
 	return out, err == nil
 }
 
-// steersShell reports an environment under which a shell might do more than
+// steersShell reports whether there is an environment under which a shell might do more than
 // start the command.
 func (e *environment) steersShell(c *Call, command string) bool {
 	steers := func(entry string) bool {

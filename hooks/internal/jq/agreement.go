@@ -54,10 +54,10 @@ func agreementChecks() []gojq.CompilerOption {
 }
 
 func watchAgreement(filter *gojq.Query) {
-	visitor{query: doubtOperator, term: doubtTerm}.walk(filter)
+	visitor{query: guardOperator, term: guardTerm}.walk(filter)
 }
 
-func doubtOperator(q *gojq.Query) {
+func guardOperator(q *gojq.Query) {
 	switch q.Op {
 	case gojq.OpMul:
 		checkOperands(q, "%factors")
@@ -70,12 +70,13 @@ func doubtOperator(q *gojq.Query) {
 	}
 }
 
-// exactlyOne is for where versions differ on a filter that gives none or several.
+// exactlyOne hands the call to jq unless q gives one value, since versions of jq
+// differ on what follows from none or several.
 func exactlyOne(q *gojq.Query) *gojq.Query {
 	return pipe(&gojq.Query{Term: &gojq.Term{Type: gojq.TermTypeArray, Array: &gojq.Array{Query: q}}}, call("%only"))
 }
 
-func doubtTerm(t *gojq.Term) {
+func guardTerm(t *gojq.Term) {
 	interpolations(t, func(part *gojq.Query) *gojq.Query { return pipe(part, call("%printable")) })
 	suffixes := t.SuffixList
 	t.SuffixList = nil
@@ -103,7 +104,7 @@ func doubtTerm(t *gojq.Term) {
 		}
 	}
 	for _, suffix := range suffixes {
-		if subject := doubtSuffix(suffix); subject != "" {
+		if subject := guardSuffix(suffix); subject != "" {
 			before := *t
 			*t = *grouped(pipe(&gojq.Query{Term: &before}, call(subject))).Term
 		}
@@ -111,8 +112,8 @@ func doubtTerm(t *gojq.Term) {
 	}
 }
 
-// doubtSuffix adds checks to an index, and names the one for what it is applied to.
-func doubtSuffix(suffix *gojq.Suffix) (subject string) {
+// guardSuffix adds checks to an index, and names the one for what it is applied to.
+func guardSuffix(suffix *gojq.Suffix) (subject string) {
 	index := suffix.Index
 	switch {
 	case suffix.Iter:

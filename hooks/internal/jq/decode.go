@@ -24,7 +24,7 @@ func decode(data []byte) (any, error) {
 	if !json.Valid(data) {
 		return nil, errNotJSON
 	}
-	// gjson passes broken text on, where jq mends it.
+	// gjson keeps invalid text as it is, while jq replaces it with U+FFFD.
 	if utf8.Valid(data) && !hasSurrogate(data) {
 		if value, ok := convert(gjson.ParseBytes(data), shallow); ok {
 			return value, nil

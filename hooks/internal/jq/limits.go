@@ -22,8 +22,8 @@ const (
 	// lightWeight bounds, in rough bytes, what one step may build or traverse.
 	lightWeight = 16 << 20
 	nodeWeight  = 16
-	// stepsPerLook is too few for a value that keeps doubling to get far.
-	stepsPerLook = 16
+	// stepsPerCheck is small, so that a value that keeps doubling is stopped early.
+	stepsPerCheck = 16
 )
 
 // ErrElsewhere says that the work has to be done again by a process of its own.
@@ -41,8 +41,8 @@ type Limits struct {
 	Stopped func(spent time.Duration) bool
 	// Output is in bytes; zero is no limit.
 	Output int64
-	// unhurried is for a process that can be killed.
-	unhurried bool
+	// noTimeLimit is set in a process of its own, which can be killed instead.
+	noTimeLimit bool
 }
 
 // meter is a context for gojq, which asks for Done before every step.
@@ -55,12 +55,12 @@ type meter struct {
 }
 
 func (m *meter) Done() <-chan struct{} {
-	if m.steps++; m.steps%stepsPerLook == 0 {
+	if m.steps++; m.steps%stepsPerCheck == 0 {
 		spent := time.Since(m.began)
 		if m.limits.Stopped(spent) {
 			panic(ErrStopped)
 		}
-		if spent > m.allowed && !m.limits.unhurried {
+		if spent > m.allowed && !m.limits.noTimeLimit {
 			panic(ErrSlow)
 		}
 	}
@@ -74,8 +74,8 @@ func newMeter(limits Limits, input []byte) *meter {
 	}
 }
 
-// Checks leave by panic, which a filter's own try cannot catch. So does a fault
-// in gojq, which a process of its own can better afford.
+// recoverInto turns a panic into an error. Checks panic so that a filter's own try
+// cannot catch them. After a panic in gojq, the filter runs again in another process.
 func recoverInto(err *error) {
 	if cause := recover(); cause != nil {
 		*err = ErrElsewhere

@@ -72,7 +72,7 @@ func ServeStandIn(args []string, stdin io.Reader, stdout, stderr io.Writer) int 
 		return ExitElsewhere
 	}
 	go watchMemory(baseMemory+memoryPerByte*uint64(len(input)), stderr)
-	output, exit, err := s.Run(input, os.Environ, Limits{Stopped: func(time.Duration) bool { return false }, unhurried: true})
+	output, exit, err := s.Run(input, os.Environ, Limits{Stopped: func(time.Duration) bool { return false }, noTimeLimit: true})
 	if err != nil {
 		return ExitElsewhere
 	}
@@ -110,7 +110,7 @@ func serve(filter string, input []byte, stdout, stderr io.Writer) error {
 }
 
 func watchMemory(limit uint64, stderr io.Writer) {
-	// Garbage is collected well before it could be taken for need.
+	// Collecting early keeps garbage from counting toward the limit.
 	debug.SetMemoryLimit(int64(limit / 4 * 3))
 	used := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
 	for range time.Tick(10 * time.Millisecond) {

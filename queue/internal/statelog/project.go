@@ -94,7 +94,7 @@ func progress(t *store.Task) (retries, runs int) {
 	if t.Loop != nil {
 		runs = t.Loop.Runs
 	}
-	// A budget that was inherited across a restart was spent by other tasks.
+	// After a restart the budget also counts other tasks' retries, so the attempts cap it.
 	if retries = t.Attempt; underWay(t) {
 		retries--
 	}
@@ -155,7 +155,8 @@ func (w *Writer) closing(t *store.Task) {
 		retries--
 	}
 	w.retry(t, &log.finally, retries, retries)
-	// With nothing emitted the entry can wait, and tell how a merge went too.
+	// If finally queued no task, its entry stays open until the worktree has been merged,
+	// so that it can record a failed merge.
 	if !ended && (!closed || t.Open == 0 && t.Tree != nil) {
 		return
 	}

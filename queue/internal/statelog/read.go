@@ -107,7 +107,7 @@ func (l *Log) ReadAll() (warnings []string, err error) {
 			l.digest = hex.EncodeToString(sum.Sum(nil))
 			return warnings, nil
 		case torn != 0:
-			return nil, fmt.Errorf("line %d is not JSON; mend it, or cut the log off there to do the later work again", torn)
+			return nil, fmt.Errorf("line %d is not JSON; fix it, or cut the log off there to do the later work again", torn)
 		case !json.Valid(text):
 			torn = l.number
 			warnings = append(warnings, fmt.Sprintf("the last line of the state log (line %d) is torn, and was dropped", torn))
@@ -124,7 +124,7 @@ func (l *Log) ReadAll() (warnings []string, err error) {
 }
 
 func faultAt(number int, err error) error {
-	return fmt.Errorf("line %d: %w; mend it, or cut the log off there to do the later work again", number, err)
+	return fmt.Errorf("line %d: %w; fix it, or cut the log off there to do the later work again", number, err)
 }
 
 func parseLine(text []byte) (l line, err error) {

@@ -118,7 +118,7 @@ func (r *replay) add(e *entry, s *submittedLine) (err error) {
 			r.void(spawner)
 		}
 	}
-	// What a void or outdated entry spawned hangs from no task, and so is left out.
+	// A task whose spawning entry is void or outdated gets no parent, and so is not imported.
 	switch parent := spawner.task; {
 	case spawner.void:
 	case spawner == parent.work && (parent.Verdict != "" || parent.Loop != nil):
@@ -140,7 +140,7 @@ func (r *replay) again(e *entry, s *submittedLine) error {
 	case old == t.finally:
 		if t.finally = e; !old.retried {
 			t.FinallyFailures++
-			t.reclose()
+			t.reopen()
 		}
 	case old != t.work:
 	case !old.completed:
@@ -154,7 +154,7 @@ func (r *replay) again(e *entry, s *submittedLine) error {
 		if s.Detail.Loop != nil {
 			kept.Loop, kept.Children, kept.Input, kept.Result = s.Detail.Loop, t.Children, t.Input, t.Result
 		}
-		t.reclose()
+		t.reopen()
 		t.Past, t.work, t.finally = kept, e, nil
 	}
 	return nil
@@ -169,24 +169,24 @@ func (r *replay) openFinally(e *entry, s *submittedLine) error {
 	e.task, e.finally = t, true
 	if of == t.work && t.Verdict != "" {
 		if t.Closed {
-			t.reclose()
+			t.reopen()
 		}
 		t.finally, t.Input = e, s.Value
 	}
 	return nil
 }
 
-// reclose makes the task's finally owed again, and each one that waits for it.
-func (t *task) reclose() {
-	t.unclose()
+// reopen marks the task's finally as not yet run, and likewise those of its ancestors.
+func (t *task) reopen() {
+	t.reopenFinally()
 	for ; t.parent != nil; t = t.parent {
 		if !t.emitted {
-			t.parent.unclose()
+			t.parent.reopenFinally()
 		}
 	}
 }
 
-func (t *task) unclose() {
+func (t *task) reopenFinally() {
 	if t.Closed {
 		t.Closed, t.FinallyFailures, t.Overturn, t.Emitted = false, 0, nil, nil
 	}
@@ -195,7 +195,7 @@ func (t *task) unclose() {
 func (r *replay) void(e *entry) {
 	e.void = true
 	r.voided = append(r.voided, e)
-	e.task.reclose()
+	e.task.reopen()
 }
 
 func (r *replay) complete(c *completedLine) error {

@@ -77,7 +77,7 @@ func (w *Writer) subtree(t *store.Task) {
 	w.each(spansOf(t, true), w.subtree)
 }
 
-// each leaves out superseded tasks, and keeps none of the others in memory.
+// each visits the tasks of the spans that are not superseded, one in memory at a time.
 func (w *Writer) each(spans []store.Span, visit func(*store.Task)) {
 	w.tx.ScanSpans(spans, 0, "", "", func(t *store.Task) bool {
 		if !t.Replaced {
@@ -102,7 +102,7 @@ func (w *Writer) follow(event store.Event) {
 		w.each(w.tx.Descendants(t.ID), w.update)
 	}
 	if t.Parent != 0 && t.State == store.Ended {
-		// Nor does the finally that was waiting for this task.
+		// The parent's finally may start when this task ends, and gets no event for that.
 		w.update(w.tx.Task(t.Parent))
 	}
 }

@@ -71,7 +71,7 @@ func Compile(root *tree.Node, path string, open Open) (*Schema, []tree.Problem) 
 	if len(c.problems) > 0 {
 		return nil, c.problems
 	}
-	c.doubtWrapper(top)
+	c.warnIfEmpty(top)
 	document := top.vetted
 	if len(c.numbers) > 0 {
 		c.schema.root = top
@@ -100,12 +100,12 @@ func (c *compiler) refuse(at *tree.Node, format string, args ...any) {
 	c.problems = append(c.problems, tree.Problem{At: at, Message: fmt.Sprintf(format, args...)})
 }
 
-func (c *compiler) doubt(at *tree.Node, format string, args ...any) {
+func (c *compiler) warn(at *tree.Node, format string, args ...any) {
 	c.schema.Doubts = append(c.schema.Doubts, tree.Problem{At: at, Message: fmt.Sprintf(format, args...)})
 }
 
-// doubtWrapper notes a schema that checks nothing, though its keys seem meant to.
-func (c *compiler) doubtWrapper(top *subschema) {
+// warnIfEmpty notes a schema that checks nothing, though its keys seem meant to.
+func (c *compiler) warnIfEmpty(top *subschema) {
 	if vetted, _ := top.vetted.(map[string]any); len(vetted) > 0 || len(c.schema.Doubts) > 0 {
 		return
 	}
@@ -117,7 +117,7 @@ func (c *compiler) doubtWrapper(top *subschema) {
 		if n.Key == "inline" || n.Key == "schema" {
 			advice = "move what it holds up one level"
 		}
-		c.doubt(n, "%q is not a schema keyword, so this schema accepts every value; %s", text.Clip(n.Key, 80), advice)
+		c.warn(n, "%q is not a schema keyword, so this schema accepts every value; %s", text.Clip(n.Key, 80), advice)
 		return
 	}
 }
@@ -200,7 +200,7 @@ func (c *compiler) keyword(s *subschema, n *tree.Node) (value any, keep bool) {
 		}
 	}
 	if near := text.Nearest(n.Key, slices.Concat(assertions, holdsOne, holdsList, holdsNamed)); near != "" {
-		c.doubt(n, "%q is not a schema keyword, so it checks nothing; did you mean %q?", n.Key, near)
+		c.warn(n, "%q is not a schema keyword, so it checks nothing; did you mean %q?", n.Key, near)
 	}
 	return nil, false
 }
@@ -266,7 +266,7 @@ func (c *compiler) assertion(parent, n *tree.Node) any {
 		case n.Key == "type":
 			c.refuse(n, `expected one of %s, or a list of them, each once; in YAML, put "null" in quotes`, text.List(types))
 		default:
-			c.refuse(n, "not valid in a schema: %s", text.Clip(strings.Replace(err.Error(), "must be of a", "must be a", 1), longestMisfit))
+			c.refuse(n, "not valid in a schema: %s", text.Clip(strings.Replace(err.Error(), "must be of a", "must be a", 1), longestMessage))
 		}
 	}
 	return value

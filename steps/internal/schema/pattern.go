@@ -27,7 +27,7 @@ const (
 func (c *compiler) pattern(at *tree.Node, written string) string {
 	pattern := written
 	if strings.Contains(pattern, "\b") {
-		c.doubt(at, `in double quotes \b is a backspace; write \\b for a word boundary`)
+		c.warn(at, `in double quotes \b is a backspace; write \\b for a word boundary`)
 	}
 	if strings.Contains(pattern, `\u`) {
 		pattern = regexp.MustCompile(`\\u[0-9a-fA-F]{4}|\\.`).ReplaceAllStringFunc(pattern, func(escape string) string {
@@ -48,7 +48,7 @@ func (c *compiler) pattern(at *tree.Node, written string) string {
 	case isError(err, syntax.ErrInvalidRepeatSize), isError(err, syntax.ErrLarge):
 		c.refuse(at, "a repeat {min,max} needs min ≤ max ≤ 100,000, with nested counts multiplied; use + or *, and minLength or maxLength")
 	case err != nil:
-		c.refuse(at, "%s; patterns use RE2 syntax, without lookaround or backreferences", text.Clip(err.Error(), longestMisfit))
+		c.refuse(at, "%s; patterns use RE2 syntax, without lookaround or backreferences", text.Clip(err.Error(), longestMessage))
 	case pattern != written:
 		c.schema.respelled = append(c.schema.respelled, "'"+pattern+"'", "'"+written+"'")
 	}

@@ -39,9 +39,9 @@ type File struct {
 }
 
 const (
-	// mostMisfits is how many of a value's faults an error lists.
-	mostMisfits   = 5
-	longestMisfit = 300
+	// mostViolations is how many of a value's faults an error lists.
+	mostViolations = 5
+	longestMessage = 300
 	// longestNumber bounds digits and exponent, since comparisons are exact.
 	longestNumber = 5000
 	// The subschemas that one check may apply: some, and more for each byte.
@@ -62,7 +62,7 @@ func (s *Schema) Check(value []byte) (err error) {
 	if err != nil || result.Valid() {
 		return err
 	}
-	return s.misfits(result.Errors())
+	return s.violations(result.Errors())
 }
 
 func recovered(err *error) {
@@ -71,22 +71,22 @@ func recovered(err *error) {
 	}
 }
 
-func (s *Schema) misfits(found []gojsonschema.ResultError) error {
+func (s *Schema) violations(found []gojsonschema.ResultError) error {
 	var lines []string
-	for _, misfit := range found {
-		if misfit.Type() != "number_all_of" {
-			where := "value" + strings.TrimPrefix(misfit.Context().String(), gojsonschema.STRING_CONTEXT_ROOT)
-			what := strings.TrimPrefix(misfit.Description(), misfit.Field()+" ")
+	for _, violation := range found {
+		if violation.Type() != "number_all_of" {
+			where := "value" + strings.TrimPrefix(violation.Context().String(), gojsonschema.STRING_CONTEXT_ROOT)
+			what := strings.TrimPrefix(violation.Description(), violation.Field()+" ")
 			if len(s.respelled) > 0 {
 				what = strings.NewReplacer(s.respelled...).Replace(what)
 			}
-			lines = append(lines, text.Clip(where+": "+what, longestMisfit))
+			lines = append(lines, text.Clip(where+": "+what, longestMessage))
 		}
 	}
 	// The library walks maps, and the breaker needs one message for one fault.
 	slices.Sort(lines)
-	if lines = slices.Compact(lines); len(lines) > mostMisfits {
-		lines = append(lines[:mostMisfits], fmt.Sprintf("and %d more", len(lines)-mostMisfits))
+	if lines = slices.Compact(lines); len(lines) > mostViolations {
+		lines = append(lines[:mostViolations], fmt.Sprintf("and %d more", len(lines)-mostViolations))
 	}
 	return errors.New(strings.Join(lines, "; "))
 }

@@ -40,7 +40,7 @@ func ParseJSON5(file string, src []byte) (*Node, *Problem) {
 		return nil, problemAt(file, syntax.Line(src), "not valid JSON5: "+syntax.Message)
 	}
 	r := jsonReader{file: file, src: strict, decoder: json.NewDecoder(bytes.NewReader(strict)), line: 1}
-	r.slips = slipFinder{src: src, dropped: dropped, line: 1}
+	r.backslashes = backslashFinder{src: src, dropped: dropped, line: 1}
 	r.decoder.UseNumber()
 	root, err := r.node()
 	if err != nil {
@@ -50,27 +50,27 @@ func ParseJSON5(file string, src []byte) (*Node, *Problem) {
 }
 
 type jsonReader struct {
-	file     string
-	src      []byte
-	decoder  *json.Decoder
-	at, line int
-	slips    slipFinder
+	file        string
+	src         []byte
+	decoder     *json.Decoder
+	at, line    int
+	backslashes backslashFinder
 }
 
-// slipFinder hands out a document's dropped backslashes, in order.
-type slipFinder struct {
+// backslashFinder hands out a document's dropped backslashes, in order.
+type backslashFinder struct {
 	src      []byte
 	dropped  []json5.Dropped
 	at, line int
 }
 
 // upTo passes those before an offset in the strict JSON, and gives the first.
-func (f *slipFinder) upTo(out int) (first *slip) {
+func (f *backslashFinder) upTo(out int) (first *lostBackslash) {
 	for ; len(f.dropped) > 0 && f.dropped[0].Out < out; f.dropped = f.dropped[1:] {
 		if offset := f.dropped[0].Offset; first == nil {
 			f.at, f.line = offset, f.line+bytes.Count(f.src[f.at:offset], []byte("\n"))
 			before, _ := utf8.DecodeRune(f.src[offset+1:])
-			first = &slip{f.line, before}
+			first = &lostBackslash{f.line, before}
 		}
 	}
 	return first
@@ -90,7 +90,7 @@ func (r *jsonReader) node() (*Node, error) {
 	if err != nil {
 		return nil, err
 	}
-	n := &Node{File: r.file, Line: r.line, raw: string(raw), slip: r.slips.upTo(r.at)}
+	n := &Node{File: r.file, Line: r.line, raw: string(raw), lostBackslash: r.backslashes.upTo(r.at)}
 	n.Text = n.raw
 	switch token := token.(type) {
 	case json.Delim:
@@ -125,7 +125,7 @@ func (r *jsonReader) children(n *Node) error {
 			return err
 		}
 		if key != nil {
-			child.Key, child.Line, child.slip = key.Text, key.Line, cmp.Or(key.slip, child.slip)
+			child.Key, child.Line, child.lostBackslash = key.Text, key.Line, cmp.Or(key.lostBackslash, child.lostBackslash)
 		}
 		n.add(child)
 	}

@@ -46,11 +46,11 @@ type Node struct {
 	index  int
 	// raw is a scalar as JSON.
 	raw string
-	// slip is the first backslash that JSON5 dropped from the key or the string.
-	slip *slip
+	// lostBackslash is the first backslash that JSON5 dropped from the key or the string.
+	lostBackslash *lostBackslash
 }
 
-type slip struct {
+type lostBackslash struct {
 	line   int
 	before rune
 }
@@ -208,11 +208,11 @@ func (n *Node) Repeats() []Problem {
 // Slips reports each string from which JSON5 dropped a backslash.
 func (n *Node) Slips() []Problem {
 	var problems []Problem
-	if n.slip != nil {
+	if n.lostBackslash != nil {
 		at := *n
-		at.Line = n.slip.line
+		at.Line = n.lostBackslash.line
 		problems = append(problems, Problem{&at, fmt.Sprintf(
-			`JSON5 reads \%c as a plain %[1]c; write \\%[1]c to keep the backslash, or else remove it`, n.slip.before)})
+			`JSON5 reads \%c as a plain %[1]c; write \\%[1]c to keep the backslash, or else remove it`, n.lostBackslash.before)})
 	}
 	for _, child := range n.Children {
 		problems = append(problems, child.Slips()...)
