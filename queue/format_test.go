@@ -22,7 +22,6 @@ func TestEveryFormatOpensWhole(t *testing.T) {
 	for format := 1; format <= store.Format; format++ {
 		t.Run(fmt.Sprint("format ", format), func(t *testing.T) {
 			b := newBench(t, t.TempDir())
-			b.id = "stored"
 			b.unpack(fmt.Sprintf("testdata/format-%d.db.gz", format))
 
 			status, err := b.Status(t.Context(), b.id)
@@ -52,6 +51,32 @@ func TestEveryFormatOpensWhole(t *testing.T) {
 	}
 }
 
+// These fixtures are runs of testdata/stored-trees.yaml, each with a bundle of
+// its repository. The folders are left out, as snapshots must be enough.
+func TestStoredWorktreesAndLoopsGoOn(t *testing.T) {
+	t.Parallel()
+	for format := 1; format <= store.Format; format++ {
+		t.Run(fmt.Sprint("format ", format), func(t *testing.T) {
+			fixture, err := filepath.Abs(fmt.Sprintf("testdata/format-%d-trees", format))
+			noError(t, err)
+			b := newBench(t, t.TempDir())
+			b.unpack(fixture + ".db.gz")
+			b.shell("git init -q; git symbolic-ref HEAD refs/heads/main; git fetch -qu '" + fixture + ".bundle' 'refs/*:refs/*'; git reset -q --hard")
+
+			status := b.drive(queue.DriveOptions{Choices: queue.Choices{Workdir: b.dir}}, store.RunCompletedWithErrors)
+			if want := (store.Counts{Succeeded: 5, Failed: 1}); status.Counts != want {
+				t.Errorf("the counts are %+v", status.Counts)
+			}
+			_, err = b.Apply(t.Context(), b.id)
+			noError(t, err)
+			if got := strings.Join(strings.Fields(b.shell("cat *.txt")), " "); got != "done line line line line nested outer" {
+				t.Errorf("the applied work is: %s", got)
+			}
+		})
+	}
+}
+
+// unpack puts a stored run in the state folder, under its own id.
 func (b *bench) unpack(fixture string) {
 	packed, err := os.ReadFile(fixture)
 	noError(b.t, err)
@@ -59,7 +84,11 @@ func (b *bench) unpack(fixture string) {
 	noError(b.t, err)
 	content, err := io.ReadAll(reader)
 	noError(b.t, err)
-	folder := filepath.Join(b.StateDir(), "runs", b.id)
+	folder := filepath.Join(b.StateDir(), "runs", "unpacked")
 	noError(b.t, os.MkdirAll(folder, 0o700))
 	noError(b.t, os.WriteFile(filepath.Join(folder, "run.db"), content, 0o600))
+	summary, err := b.Summary(b.t.Context(), "unpacked")
+	noError(b.t, err)
+	b.id = summary.ID
+	noError(b.t, os.Rename(folder, filepath.Join(b.StateDir(), "runs", b.id)))
 }
