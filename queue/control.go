@@ -11,8 +11,10 @@ import (
 
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/pool/worktree"
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/home"
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/phase"
 	"github.com/barnum/barnum/store"
 )
 
@@ -34,9 +36,9 @@ type Retried struct {
 	Warnings []string `json:"warnings,omitempty"`
 }
 
-func retriedOf(id string, r *machine.Retried) (*Retried, error) {
-	if r.Err != nil {
-		return nil, errorOf(ErrInvalid, "%w", r.Err)
+func retriedOf(id string, r *machine.Retried) *Retried {
+	if r == nil {
+		return nil
 	}
 	retried := &Retried{Count: r.Count}
 	for _, task := range r.CleanedUp[:min(len(r.CleanedUp), sampleTasks)] {
@@ -47,7 +49,7 @@ func retriedOf(id string, r *machine.Retried) (*Retried, error) {
 	if more := len(r.CleanedUp) - sampleTasks; more > 0 {
 		retried.Warnings = append(retried.Warnings, fmt.Sprintf("the same goes for %d more tasks", more))
 	}
-	return retried, nil
+	return retried
 }
 
 // Stop asks a live run to let the tasks in flight finish, and then stop.
@@ -71,6 +73,33 @@ func (s *Service) Retry(ctx context.Context, id string, which Selection) (*Retri
 	return reply.Retried, nil
 }
 
+// change has a live run carry out an order. For any other run it takes hold of
+// the file, just for the transaction in which it calls offline.
+func (s *Service) change(ctx context.Context, id string, o *order, offline func(*store.Tx) error) (*response, error) {
+	for {
+		if reply, err := s.ask(ctx, id, request{Order: o}); !errors.Is(err, ErrNotLive) {
+			return reply, err
+		}
+		if err := s.update(id, offline); !errors.Is(err, ErrLive) {
+			return nil, err
+		}
+	}
+}
+
+func (s *Service) update(id string, change func(*store.Tx) error) error {
+	lock, err := s.lock(id)
+	if err != nil {
+		return err
+	}
+	defer lock.Release()
+	db, err := store.Open(s.home.Run(id).File(), store.Options{Wait: patience})
+	if err != nil {
+		return inRun(id, err)
+	}
+	defer db.Close()
+	return db.Update(change)
+}
+
 // Wait returns once no process holds the run.
 func (s *Service) Wait(ctx context.Context, id string) error {
 	for {
@@ -89,7 +118,7 @@ func (s *Service) lock(id string) (*home.Lock, error) {
 	}
 	lock, err := s.home.Run(id).Lock()
 	if held, ok := errors.AsType[*home.HeldError](err); ok {
-		return nil, errorOf(ErrLive, "run %s is already running: %w. Watch it with barnum status %[1]s, or end it with barnum stop %[1]s", id, held)
+		return nil, errs.New(ErrLive, "run %s is already running: %w. Watch it with barnum status %[1]s, or end it with barnum stop %[1]s", id, held)
 	}
 	return lock, inRun(id, err)
 }
@@ -144,8 +173,8 @@ func (s *Service) remove(ctx context.Context, id string) (bool, error) {
 		if err := trees.Cleanup(ctx); err != nil {
 			return false, err
 		}
-		if kept, _ := os.ReadDir(s.treesFolder(id)); slices.ContainsFunc(kept, fs.DirEntry.IsDir) {
-			return false, fmt.Errorf("%s holds folders that barnum did not make; look at them, and move or delete them", s.treesFolder(id))
+		if kept, _ := os.ReadDir(s.home.Run(id).Trees()); slices.ContainsFunc(kept, fs.DirEntry.IsDir) {
+			return false, fmt.Errorf("%s holds folders that barnum did not make; look at them, and move or delete them", s.home.Run(id).Trees())
 		}
 	}
 	if err := pool.Forget(run.Settings.Root, run.Settings.Pool, id); err != nil {
@@ -165,10 +194,5 @@ func (s *Service) view(id string, read func(*store.Tx) error) error {
 }
 
 func (s *Service) trees(run *store.Run) *worktree.Trees {
-	if run.Repo == nil {
-		return nil
-	}
-	return worktree.Open(worktree.Origin(*run.Repo), s.treesFolder(run.ID), run.ID)
+	return phase.OpenTrees(s.home.Run(run.ID), run)
 }
-
-func (s *Service) treesFolder(id string) string { return s.home.Run(id).Path("worktrees") }

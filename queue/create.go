@@ -11,7 +11,10 @@ import (
 	"time"
 
 	"github.com/barnum/barnum/pool"
+	"github.com/barnum/barnum/queue/internal/dispatch"
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/preflight"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -43,22 +46,22 @@ type Choices struct {
 func FirstTasks(w *steps.Workflow, value, tasks json.RawMessage) ([]steps.Task, error) {
 	switch {
 	case tasks != nil && value != nil:
-		return nil, errorOf(ErrInvalid, "give an entrypoint value or an initial state, not both")
+		return nil, errs.Invalid("give an entrypoint value or an initial state, not both")
 	case tasks != nil:
 		first, err := w.ReadTasks(tasks)
 		if err != nil {
-			return nil, errorOf(ErrInvalid, "the initial state: %w", err)
+			return nil, errs.Invalid("the initial state: %w", err)
 		}
 		return first, nil
 	case w.Entrypoint == "":
-		return nil, errorOf(ErrInvalid, `the config has no entrypoint: add one, or give the first tasks with --initial-state '[{"kind": STEP, "value": VALUE}]'`)
+		return nil, errs.Invalid(`the config has no entrypoint: add one, or give the first tasks with --initial-state '[{"kind": STEP, "value": VALUE}]'`)
 	}
 	first, advice := steps.Task{Kind: w.Entrypoint, Value: value}, ""
 	if value == nil {
 		first.Value, advice = json.RawMessage("{}"), "\nGive a value with --entrypoint-value."
 	}
 	if err := w.CheckTask(first); err != nil {
-		return nil, errorOf(ErrInvalid, "the entrypoint value: %w%s", err, advice)
+		return nil, errs.Invalid("the entrypoint value: %w%s", err, advice)
 	}
 	return []steps.Task{first}, nil
 }
@@ -83,7 +86,7 @@ func (s *Service) create(ctx context.Context, c Choices, seed func(*store.Tx) er
 	if err := c.applyTo(&draft); err != nil {
 		return "", err
 	}
-	if _, err := inspect(ctx, &draft, c.Workflow, c.Mock); err != nil {
+	if _, err := preflight.Check(ctx, &draft, c.Workflow, c.Mock); err != nil {
 		return "", err
 	}
 
@@ -110,7 +113,7 @@ func (s *Service) create(ctx context.Context, c Choices, seed func(*store.Tx) er
 
 func (c Choices) applyTo(run *store.Run) error {
 	if c.MaxConcurrency < 0 || c.MaxBudget < 0 {
-		return errorOf(ErrInvalid, "the concurrency and the budget cannot be negative")
+		return errs.Invalid("the concurrency and the budget cannot be negative")
 	}
 	for _, path := range []*string{&c.Root, &c.Workdir, &c.StateLog} {
 		if *path == "" {
@@ -126,7 +129,7 @@ func (c Choices) applyTo(run *store.Run) error {
 		run.ConfigPath = c.Workflow.Path
 	}
 	was := run.Settings
-	server, err := withoutCredentials(c.NATS, was.NATS)
+	server, err := dispatch.Address(c.NATS, was.NATS)
 	if err != nil {
 		return err
 	}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -117,7 +118,7 @@ func (s *Service) EachLog(ctx context.Context, id string, q LogQuery, follow boo
 
 func (r reader) logs(q LogQuery) (*LogPage, error) {
 	if q.Task == 0 {
-		return nil, errorOf(ErrNotFound, "there is no task 0: ids start at 1")
+		return nil, errs.New(ErrNotFound, "there is no task 0: ids start at 1")
 	}
 	if err := r.requireTask(q.Task); err != nil {
 		return nil, err
@@ -140,7 +141,7 @@ func (r reader) logs(q LogQuery) (*LogPage, error) {
 			q.LiveOffset = 0
 		}
 		page.Live = &LiveLog{Job: t.Job, Phase: t.Phase, Attempt: t.Attempt, Started: t.Changed.Time()}
-		page.Live.Text, page.Live.Offset = r.live.output(t.Job, q.LiveOffset)
+		page.Live.Text, page.Live.Offset = r.live.Output(t.Job, q.LiveOffset)
 		if q.MaxText > 0 {
 			page.Live.Text = steps.Clip(page.Live.Text, q.MaxText)
 		}

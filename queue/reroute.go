@@ -7,6 +7,7 @@ import (
 
 	"github.com/tidwall/gjson"
 
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -44,7 +45,7 @@ func (s *Service) NextChange(ctx context.Context, id string, task store.TaskID, 
 		return nil, err
 	}
 	if len(page.Phases) == 0 || page.Phases[0].Seq != seq || page.Phases[0].Phase != store.Post {
-		return nil, errorOf(ErrNotFound, "task %d has no post phase with the seq %d; its logs list them", task, seq)
+		return nil, errs.New(ErrNotFound, "task %d has no post phase with the seq %d; its logs list them", task, seq)
 	}
 	post := page.Phases[0]
 	var after []gjson.Result

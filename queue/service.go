@@ -11,34 +11,25 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/home"
+	"github.com/barnum/barnum/queue/internal/replay"
+	"github.com/barnum/barnum/queue/internal/worker"
 )
 
-// The sorts of error that a caller may want to tell apart, with errors.Is.
+// The kinds of error that a caller may want to tell apart, with errors.Is.
 var (
 	// ErrNotFound is a run or task that does not exist.
-	ErrNotFound = errors.New("not found")
+	ErrNotFound = errs.ErrNotFound
 	// ErrInvalid is a request that cannot be met as it stands.
-	ErrInvalid = errors.New("invalid request")
+	ErrInvalid = errs.ErrInvalid
 	// ErrLive is a request to take a run that another process holds.
-	ErrLive = errors.New("the run is live")
+	ErrLive = errs.ErrLive
 	// ErrNotLive is a request that only a live run can meet.
-	ErrNotLive = errors.New("the run is not live")
+	ErrNotLive = errs.ErrNotLive
 	// ErrStopped is a fault, such as a full disk, that has stopped a run which can be resumed.
-	ErrStopped = errors.New("the run was stopped by a fault")
+	ErrStopped = errs.ErrStopped
 )
-
-// sortedError is an error of one of those sorts, with a message of its own.
-type sortedError struct {
-	error
-	sort error
-}
-
-func (e sortedError) Unwrap() []error { return []error{e.error, e.sort} }
-
-func errorOf(sort error, format string, args ...any) error {
-	return sortedError{fmt.Errorf(format, args...), sort}
-}
 
 // Service works on the runs in one state folder. It is safe for concurrent use.
 type Service struct{ home home.Home }
@@ -84,16 +75,16 @@ func (s *Service) Resolve(ctx context.Context, run string) (string, error) {
 	case len(ids) == 0:
 		return "", s.noSuchRun(run)
 	case len(ids) > 1:
-		return "", errorOf(ErrInvalid, "%q is the start of several runs (%s): give more of the id", run, strings.Join(ids[:min(len(ids), 5)], ", "))
+		return "", errs.Invalid("%q is the start of several runs (%s): give more of the id", run, strings.Join(ids[:min(len(ids), 5)], ", "))
 	}
 	return ids[0], nil
 }
 
 func (s *Service) noSuchRun(id string) error {
-	if id == noRun {
-		return errorOf(ErrNotFound, "a made-up task belongs to no run; try this hook on a past task, with barnum hook --task")
+	if id == replay.NoRun {
+		return errs.New(ErrNotFound, "a made-up task belongs to no run; try this hook on a past task, with barnum hook --task")
 	}
-	return errorOf(ErrNotFound, "there is no run %q in %s; barnum runs lists them", id, s.home)
+	return errs.New(ErrNotFound, "there is no run %q in %s; barnum runs lists them", id, s.home)
 }
 
 func currentFolder() (string, error) {
@@ -119,7 +110,7 @@ func (s *Service) latest(ctx context.Context) (string, error) {
 	if i := slices.IndexFunc(runs, func(r Summary) bool { return r.Folder == folder }); i >= 0 {
 		return runs[i].ID, nil
 	}
-	return "", errorOf(ErrNotFound, "no run was started from %s; name one (barnum runs lists them)", folder)
+	return "", errs.New(ErrNotFound, "no run was started from %s; name one (barnum runs lists them)", folder)
 }
 
 // Runs lists the runs, newest first, and says why any others could not be read.
@@ -139,4 +130,13 @@ func (s *Service) Runs(ctx context.Context) (runs []Summary, unreadable []error,
 	}
 	slices.SortFunc(runs, func(a, b Summary) int { return b.Started.Compare(a.Started) })
 	return runs, unreadable, ctx.Err()
+}
+
+// WorkOptions describes a remote worker.
+type WorkOptions = worker.WorkOptions
+
+// Work runs attempts for any run on a NATS server, until it is drained. Ending
+// ctx also ends the attempts in hand, which go to another worker.
+func (s *Service) Work(ctx context.Context, o WorkOptions) error {
+	return worker.Serve(ctx, s.StateDir(), o)
 }

@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/queue/internal/statelog"
 	"github.com/barnum/barnum/steps"
@@ -16,7 +17,7 @@ import (
 // that the store does not know is imported as a new run, with those choices.
 func (s *Service) FromStateLog(ctx context.Context, path string, c Choices) (id string, warnings []string, err error) {
 	unusable := func(err error) error {
-		return errorOf(ErrInvalid, "cannot resume from %s: %w", path, plainly(err))
+		return errs.Invalid("cannot resume from %s: %w", path, errs.WithoutPath(err))
 	}
 	file, err := os.Open(path)
 	if err != nil {
@@ -66,12 +67,12 @@ func (s *Service) FromStateLog(ctx context.Context, path string, c Choices) (id 
 	return id, append(warnings, doubts...), err
 }
 
-// readPast takes the config from the log, unless the choices hold a mended one.
+// readPast takes the config from the log, unless the choices hold a fixed one.
 func readPast(log *statelog.Log, c *Choices, folder string) (roots []*machine.Past, warnings []string, err error) {
-	mended := c.Workflow != nil
-	if !mended {
+	changed := c.Workflow != nil
+	if !changed {
 		if c.Workflow, err = log.Workflow(folder); err != nil {
-			return nil, nil, fmt.Errorf("its config cannot be used; give a mended one with --config:\n%w", err)
+			return nil, nil, fmt.Errorf("its config cannot be used; give a fixed one with --config:\n%w", err)
 		}
 	}
 	if roots, warnings, err = log.Tasks(c.Workflow); err != nil {
@@ -82,7 +83,7 @@ func readPast(log *statelog.Log, c *Choices, folder string) (roots []*machine.Pa
 		case err != nil:
 		case c.Workflow.Step(p.Kind) == nil && (p.Verdict == "" || !p.Closed && len(p.Children) > 0):
 			err = fmt.Errorf("it holds a task of step %q, which the config does not have; give one that does with --config", steps.Clip(p.Kind, 80))
-		case mended && p.Verdict == "":
+		case changed && p.Verdict == "":
 			if err = c.Workflow.CheckTask(p.Task); err != nil {
 				err = fmt.Errorf("the config does not fit a task that has not ended: %w", err)
 			}

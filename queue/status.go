@@ -179,8 +179,10 @@ func (r reader) counts(c store.Counts) store.Counts {
 func (r reader) status() *Status {
 	s := &Status{Summary: r.summary(), Ending: r.run.Ending, Retries: r.run.Retries, Steps: r.steps(), Agents: r.agents()}
 	if r.live != nil {
-		s.Stopping, s.Workers = r.live.stopping.Load(), r.live.workers()
-		s.WaitingForAgent = r.live.noAgent()
+		s.Stopping, s.WaitingForAgent = r.live.Stopping(), r.live.NoAgent()
+		for _, w := range r.live.Dispatcher().Workers() {
+			s.Workers = append(s.Workers, Worker{Name: w.Name, Labels: w.Labels, Busy: w.Busy, Slots: w.Slots, Seen: w.Seen})
+		}
 	}
 	r.addActivity(s)
 	r.addFailures(s)
@@ -263,7 +265,7 @@ func (r reader) addActivity(s *Status) {
 			a.Holder, a.Since = cmp.Or(claim.Agent, "an attached agent"), claim.Since
 			s.Running = append(s.Running, a)
 		case t.State == store.Active && r.live != nil:
-			a.Holder = r.live.holder(t.Job)
+			a.Holder = r.live.Dispatcher().Holder(t.Job)
 			s.Running = append(s.Running, a)
 		case t.State == store.Delayed:
 			a.Since, a.Until = time.Time{}, t.Due.Time()

@@ -7,6 +7,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/barnum/barnum/queue/internal/errs"
+	"github.com/barnum/barnum/queue/internal/socket"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -47,7 +49,7 @@ func (t Text) MarshalJSON() ([]byte, error) {
 		return []byte("null"), nil
 	}
 	var quoted bytes.Buffer
-	err := send(&quoted, string(t))
+	err := socket.Send(&quoted, string(t))
 	return quoted.Bytes(), err
 }
 
@@ -134,7 +136,7 @@ func (s *Service) EachTask(ctx context.Context, id string, q TaskQuery, visit fu
 
 func (r reader) requireTask(ids ...store.TaskID) error {
 	if id := slices.Max(ids); id > r.run.LastTask {
-		return errorOf(ErrNotFound, "there is no task %d; barnum tasks lists them", id)
+		return errs.New(ErrNotFound, "there is no task %d; barnum tasks lists them", id)
 	}
 	return nil
 }
@@ -166,10 +168,10 @@ func (r reader) tasks(q TaskQuery) (*TaskPage, error) {
 
 func (r reader) checkQuery(q TaskQuery) error {
 	if q.Status != "" && !slices.Contains(store.Statuses, q.Status) {
-		return errorOf(ErrInvalid, "%q is not a status of a task; use one of %v", q.Status, store.Statuses)
+		return errs.Invalid("%q is not a status of a task; use one of %v", q.Status, store.Statuses)
 	}
 	if q.Step != "" && !slices.ContainsFunc(r.steps(), func(s StepStatus) bool { return s.Name == q.Step }) {
-		return errorOf(ErrInvalid, "there is no step %q; barnum status lists the steps", q.Step)
+		return errs.Invalid("there is no step %q; barnum status lists the steps", q.Step)
 	}
 	return r.requireTask(q.ID, q.Under, q.Parent)
 }
@@ -256,7 +258,7 @@ func loopOf(t *store.Task) *Loop {
 	case t.Verdict == "":
 	case t.Verdict == store.Skipped && loop.StopReason == "":
 		loop.Status = store.RunCanceled
-	case t.Loop.Streak > 0 && t.Verdict == store.Failed && t.Closing.Overturned == "":
+	case t.LoopFailed():
 		loop.Status = store.RunFailed
 	case t.Loop.FailedRuns > 0:
 		loop.Status = store.RunCompletedWithErrors

@@ -2,14 +2,14 @@ package queue
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
-	"net"
-	"sync"
 	"time"
 
+	"github.com/barnum/barnum/queue/internal/errs"
+	"github.com/barnum/barnum/queue/internal/replay"
+	"github.com/barnum/barnum/queue/internal/runner"
+	"github.com/barnum/barnum/queue/internal/socket"
 	"github.com/barnum/barnum/store"
 )
 
@@ -21,25 +21,29 @@ type request struct {
 	Tasks   *TaskQuery  `json:",omitempty"`
 	Logs    *LogQuery   `json:",omitempty"`
 	Events  *EventQuery `json:",omitempty"`
-	Order   *order      `json:",omitempty"`
+	// History asks for what a replay needs to know of a past task.
+	History store.TaskID  `json:",omitempty"`
+	Results *resultsQuery `json:",omitempty"`
+	Order   *order        `json:",omitempty"`
 }
 
 // order changes a live run.
 type order struct {
 	Stop, Cancel bool
 	Retry        *Selection
-	// fault is why the run itself asks to stop.
-	fault string
+	Results      *resultsUpdate
 }
 
 type response struct {
-	Summary *Summary   `json:",omitempty"`
-	Status  *Status    `json:",omitempty"`
-	Config  []byte     `json:",omitempty"`
-	Tasks   *TaskPage  `json:",omitempty"`
-	Logs    *LogPage   `json:",omitempty"`
-	Events  *EventPage `json:",omitempty"`
-	Retried *Retried   `json:",omitempty"`
+	Summary *Summary        `json:",omitempty"`
+	Status  *Status         `json:",omitempty"`
+	Config  []byte          `json:",omitempty"`
+	Tasks   *TaskPage       `json:",omitempty"`
+	Logs    *LogPage        `json:",omitempty"`
+	Events  *EventPage      `json:",omitempty"`
+	History *replay.History `json:",omitempty"`
+	Results *resultsReply   `json:",omitempty"`
+	Retried *Retried        `json:",omitempty"`
 	// Accepted reports that the process which answers has made its first commit.
 	Accepted bool `json:",omitempty"`
 
@@ -48,11 +52,7 @@ type response struct {
 	Sort string `json:",omitempty"`
 }
 
-// errEnding closes a connection with no reply, so that the caller asks again
-// once the process has let go of the run.
-var errEnding = errors.New("the run is ending")
-
-var sorts = []error{ErrNotFound, ErrInvalid, store.ErrDamaged}
+var errorKinds = []error{ErrNotFound, ErrInvalid, store.ErrDamaged}
 
 const (
 	// patience bounds the wait for a run that is just starting or ending.
@@ -75,11 +75,12 @@ func (s *Service) ask(ctx context.Context, id string, q request) (*response, err
 		var reply *response
 		switch {
 		case holder != nil:
-			if reply, err = askSocket(ctx, holder.Socket, q, deadline); err == nil {
+			reply = &response{}
+			if err = socket.Ask(ctx, holder.Socket, patience, q, reply); err == nil {
 				return reply, reply.failure()
 			}
 		case q.Order != nil:
-			return nil, errorOf(ErrNotLive, "run %s is not running", id)
+			return nil, errs.New(ErrNotLive, "run %s is not running", id)
 		default:
 			if reply, err = askFile(run.File(), q); !errors.Is(err, store.ErrBusy) {
 				return reply, inRun(id, err)
@@ -122,93 +123,39 @@ func askFile(path string, q request) (*response, error) {
 	return read(db, nil, q)
 }
 
-func askSocket(ctx context.Context, socket string, q request, deadline time.Time) (*response, error) {
-	conn, err := (&net.Dialer{Deadline: deadline}).DialContext(ctx, "unix", socket)
-	if err != nil {
-		return nil, err
-	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, func() { _ = conn.Close() })()
-	if err := errors.Join(conn.SetDeadline(time.Now().Add(patience)), send(conn, q)); err != nil {
-		return nil, err
-	}
-	var reply response
-	return &reply, json.NewDecoder(conn).Decode(&reply)
-}
-
-func send(w io.Writer, message any) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(message)
-}
-
 func (r *response) failure() error {
 	if r.Error == "" {
 		return nil
 	}
-	for _, sort := range sorts {
-		if sort.Error() == r.Sort {
-			return errorOf(sort, "%s", r.Error)
+	for _, kind := range errorKinds {
+		if kind.Error() == r.Sort {
+			return errs.New(kind, "%s", r.Error)
 		}
 	}
 	return errors.New(r.Error)
 }
 
-// serve answers requests until the function that it returns is called.
-func serve(listener net.Listener, answer func(request) (*response, error)) (stop func()) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var handlers sync.WaitGroup
-	handlers.Go(func() {
-		for ctx.Err() == nil {
-			conn, err := listener.Accept()
-			if err != nil {
-				// Out of file descriptors, perhaps; readers will try again.
-				_ = sleep(ctx, pollStep)
-				continue
-			}
-			handlers.Go(func() { answerOne(ctx, conn, answer) })
-		}
-	})
-	return func() {
-		cancel()
-		_ = listener.Close()
-		handlers.Wait()
-	}
-}
-
-func answerOne(ctx context.Context, conn net.Conn, answer func(request) (*response, error)) {
-	defer conn.Close()
-	// A reader that stalls must not keep the run from ending.
-	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now().Add(100 * time.Millisecond)) })()
-	var q request
-	if json.NewDecoder(conn).Decode(&q) != nil {
-		return
-	}
-	reply, err := answer(q)
-	if errors.Is(err, errEnding) {
-		return
-	}
-	if err != nil {
-		reply = &response{Error: err.Error()}
-		for _, sort := range sorts {
-			if errors.Is(err, sort) {
-				reply.Sort = sort.Error()
-			}
+// failedResponse carries an error over the socket.
+func failedResponse(err error) *response {
+	reply := &response{Error: err.Error()}
+	for _, kind := range errorKinds {
+		if errors.Is(err, kind) {
+			reply.Sort = kind.Error()
 		}
 	}
-	_ = send(conn, reply)
+	return reply
 }
 
-// reader answers one request from one picture of a run.
+// reader answers one request from one snapshot of a run.
 type reader struct {
 	*store.Tx
 	run *store.Run
 	// live is nil unless this process holds the run.
-	live *liveState
+	live *runner.Live
 }
 
-func read(db *store.DB, live *liveState, q request) (*response, error) {
-	reply := response{Accepted: live != nil && live.accepted.Load()}
+func read(db *store.DB, live *runner.Live, q request) (*response, error) {
+	reply := response{Accepted: live != nil && live.Accepted()}
 	return &reply, db.View(func(tx *store.Tx) (err error) {
 		r := reader{Tx: tx, run: tx.Run(), live: live}
 		switch {
@@ -224,8 +171,14 @@ func read(db *store.DB, live *liveState, q request) (*response, error) {
 			reply.Logs, err = r.logs(*q.Logs)
 		case q.Events != nil:
 			reply.Events = r.events(*q.Events)
+		case q.Results != nil:
+			reply.Results, err = r.results(q.Results)
+		case q.History != 0:
+			if err = r.requireTask(q.History); err == nil {
+				reply.History = replay.ReadHistory(tx, q.History)
+			}
 		default:
-			err = errorOf(ErrInvalid, "the run's barnum does not know this request; use the same version")
+			err = errs.Invalid("the run's barnum does not know this request; use the same version")
 		}
 		return err
 	})

@@ -82,6 +82,26 @@ func (c *checker) task(t *Task) {
 	c.require(failed == t.FailedBelow, "task %d has %d failed descendants, but counts %d", t.ID, failed, t.FailedBelow)
 	c.require(t.State != Ended || open == 0, "task %d ended before its children", t.ID)
 	c.require(t.State != Blocked || open > 0, "task %d waits for nothing", t.ID)
+	c.flags(t)
+}
+
+// flags looks for combinations that no transition of a task can produce.
+func (c *checker) flags(t *Task) {
+	never := func(impossible bool, what string) { c.require(!impossible, "task %d %s", t.ID, what) }
+	idle := t.State == Blocked || t.State == Ended
+	never(t.State > Held, "has an unknown state")
+	never(t.Status != t.DerivedStatus(), "has a status that its state does not give")
+	never((t.State == Held) != (t.Hold != ""), "is held for nothing, or has a hold and is not held")
+	never(t.State == Delayed && t.Due == 0, "is delayed until no time")
+	never(t.State == Active && t.Phase == "", "holds a slot for no phase")
+	never(idle && (t.Phase != "" || t.Job != 0 || t.Interrupted), "has a phase, but neither runs nor is queued")
+	never(t.Void && t.State != Active, "has an unwanted phase that is not in flight")
+	never(t.Phase.Closing() && t.Verdict == "", "closes before its own work has ended")
+	never(t.State == Ended && t.Verdict == "", "ended without a verdict")
+	never(t.State == Ended && t.Restarting, "ended with a restart to come")
+	never(t.Verdict == Failed && t.Failure == nil, "failed for no reason")
+	never(t.HasInput && !t.Prepared, "has a value from a pre that never succeeded")
+	never(t.Tree != nil && t.Tree.Merged && !t.Tree.Left, "was merged before its worktree was left")
 }
 
 func (c *checker) totals() {

@@ -30,7 +30,7 @@ func entriesOf(t *Task) indexEntries {
 		*entries.key(timerIndex) = numberKey(numberKey(nil, t.Due), t.ID)
 	case Active:
 		*entries.key(activeIndex) = numberKey(nil, t.ID)
-	case Blocked, Ended:
+	case Blocked, Held, Ended:
 	}
 	if cause := causeOf(t); cause != nil {
 		*entries.key(causeIndex) = numberKey([]byte(cause.ID), t.ID)
@@ -41,7 +41,7 @@ func entriesOf(t *Task) indexEntries {
 	if t.Tree != nil && !t.Tree.Left && (t.Tree.Head != "" || t.Tree.Holder != 0) {
 		entries.folders = 1
 	}
-	if t.Closing.Overturned != "" && (t.Status == Succeeded || t.Status == Recovered) {
+	if t.Closing.Overturned != "" && t.Status.Answered() {
 		*entries.key(unclosedIndex) = numberKey(nil, t.ID)
 	}
 	if t.Loop != nil {

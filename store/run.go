@@ -80,7 +80,8 @@ type Run struct {
 	ConfigPath string   `json:"config,omitempty"`
 	Settings   Settings `json:"settings"`
 	// Repo is set once a workflow with worktrees has found its repository.
-	Repo *Repo `json:"repo,omitempty"`
+	Repo    *Repo   `json:"repo,omitempty"`
+	Landing Landing `json:"landing,omitzero"`
 
 	Started    Instant    `json:"started"`
 	Ended      Instant    `json:"ended,omitempty"`
@@ -102,6 +103,8 @@ type Run struct {
 	Folders int `json:"folders,omitempty"`
 	// Pauses holds the agents that are waiting out a limit.
 	Pauses map[string]*Pause `json:"pauses,omitempty"`
+	// Warned holds a checksum of each warning that is given only once.
+	Warned []uint32 `json:"warned,omitempty"`
 	// MockTurns counts the scripted replies used by each step and gate.
 	MockTurns map[string]int `json:"mock_turns,omitempty"`
 

@@ -57,9 +57,9 @@ func TestQueueOrder(t *testing.T) {
 	update(t, openChecked(t, newFile(t, 0)), func(tx *Tx) {
 		for _, task := range []Task{
 			{Step: "Shallow"}, {Step: "Shallow"}, {Step: "Deep", Depth: 2}, {Step: "Middle", Depth: 1},
-			{Step: "Middle", Depth: 1, Phase: Finally}, {Step: "Cut", Interrupted: true}, {Step: "Cut", Interrupted: true},
+			{Step: "Middle", Depth: 1, Phase: Finally, Verdict: Succeeded}, {Step: "Cut", Interrupted: true}, {Step: "Cut", Interrupted: true},
 		} {
-			task.Status = Pending
+			task.Status = task.DerivedStatus()
 			tx.Add(&task, []byte("{}"))
 		}
 		if got, want := tx.Heads(), []TaskID{6, 3, 5, 4, 1}; !slices.Equal(got, want) {
@@ -111,15 +111,19 @@ func TestBytesOutliveTheirTransaction(t *testing.T) {
 
 func TestCheckFindsDrift(t *testing.T) {
 	for want, drift := range map[string]func(*Tx){
-		"missing from queue":   func(tx *Tx) { must(tx.bucket(queueIndex).Delete(queueKey(tx.Task(1)))) },
-		"counts of tasks":      func(tx *Tx) { tx.Run().Counts["A"].Pending++ },
-		"open children":        func(tx *Tx) { tx.Task(1).Open = 1; tx.Put(tx.Task(1)) },
-		"with tasks open":      func(tx *Tx) { tx.Run().Status = RunCompleted },
-		"the ledger has gaps":  func(tx *Tx) { tx.Run().LastEvent++ },
-		"task 2 has no value":  func(tx *Tx) { tx.SetBlob(2, Value, nil) },
-		"active has 1 keys":    func(tx *Tx) { must(tx.bucket(activeIndex).Put(numberKey(nil, TaskID(1)), []byte{})) },
-		"match its checksum":   func(tx *Tx) { must(tx.bucket(blobBucket).Put(blobKey(1, Value), []byte("no checksum"))) },
-		"counts of causes are": func(tx *Tx) { tx.recount(nil, &Cause{ID: "x"}) },
+		"missing from queue":    func(tx *Tx) { must(tx.bucket(queueIndex).Delete(queueKey(tx.Task(1)))) },
+		"counts of tasks":       func(tx *Tx) { tx.Run().Counts["A"].Pending++ },
+		"open children":         func(tx *Tx) { tx.Task(1).Open = 1; tx.Put(tx.Task(1)) },
+		"delayed until no time": func(tx *Tx) { tx.Task(1).State = Delayed; tx.Put(tx.Task(1)) },
+		"held for nothing":      func(tx *Tx) { tx.Task(1).State = Held; tx.Put(tx.Task(1)) },
+		"is not in flight":      func(tx *Tx) { tx.Task(1).Void = true; tx.Put(tx.Task(1)) },
+		"state does not give":   func(tx *Tx) { tx.Task(1).Status = Waiting; tx.Put(tx.Task(1)) },
+		"with tasks open":       func(tx *Tx) { tx.Run().Status = RunCompleted },
+		"the ledger has gaps":   func(tx *Tx) { tx.Run().LastEvent++ },
+		"task 2 has no value":   func(tx *Tx) { tx.SetBlob(2, Value, nil) },
+		"active has 1 keys":     func(tx *Tx) { must(tx.bucket(activeIndex).Put(numberKey(nil, TaskID(1)), []byte{})) },
+		"match its checksum":    func(tx *Tx) { must(tx.bucket(blobBucket).Put(blobKey(1, Value), []byte("no checksum"))) },
+		"counts of causes are":  func(tx *Tx) { tx.recount(nil, &Cause{ID: "x"}) },
 	} {
 		db, err := Open(newFile(t, 2), quick)
 		check(t, err)

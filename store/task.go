@@ -29,6 +29,9 @@ const (
 // Statuses lists every status of a task.
 var Statuses = []Status{Pending, Running, Waiting, Succeeded, Recovered, Failed, Skipped, Superseded}
 
+// Answered reports a task whose own work gave an answer that stands.
+func (s Status) Answered() bool { return s == Succeeded || s == Recovered }
+
 // State is what a task needs in order to move on.
 type State uint8
 
@@ -44,6 +47,19 @@ const (
 	Blocked
 	// Ended needs nothing.
 	Ended
+	// Held needs something outside the run, which Task.Hold names. It holds no slot.
+	Held
+)
+
+// Hold is what a held task waits for.
+type Hold string
+
+// The reasons to hold a task.
+const (
+	// ForApproval waits for a person at a Human gate, until Due if that is set.
+	ForApproval Hold = "approval"
+	// ForAgent waits for an agent that is down to answer some other task.
+	ForAgent Hold = "agent"
 )
 
 // Phase is one piece of a task's work. A finished phase never runs again.
@@ -77,6 +93,7 @@ type Task struct {
 	Status Status `json:"st"`
 
 	State State `json:"q,omitempty"`
+	Hold  Hold  `json:"hold,omitempty"`
 	// Phase is the phase that runs or comes next; empty between attempts.
 	Phase Phase `json:"ph,omitempty"`
 	Gate  int   `json:"g,omitempty"`
@@ -146,6 +163,26 @@ type Task struct {
 	// its last phase left it.
 	Start    *TreeStart `json:"start,omitempty"`
 	Snapshot string     `json:"snap,omitempty"`
+}
+
+// DerivedStatus is the status that the task's state and verdict amount to.
+func (t *Task) DerivedStatus() Status {
+	switch {
+	case t.State == Ended && t.Replaced:
+		return Superseded
+	case t.State == Ended:
+		return t.Verdict
+	case t.Verdict != "" || t.State == Blocked || t.Hold == ForApproval:
+		return Waiting
+	case t.State == Active:
+		return Running
+	}
+	return Pending
+}
+
+// LoopFailed reports a loop that has ended in failure, as against one whose closing failed.
+func (t *Task) LoopFailed() bool {
+	return t.Loop != nil && t.Verdict == Failed && t.Closing.Overturned == ""
 }
 
 // TreeOwner is the task in whose worktree the next phase works, if any.
@@ -219,65 +256,6 @@ type Loop struct {
 	Failure *Failure `json:"failure,omitempty"`
 }
 
-// Tree is the state of a worktree. Snapshots are the truth, not the folder.
-type Tree struct {
-	// The tree's work is what lies between Base and Head. First is where it
-	// began, which is past Base if that was a branch that the user had mended.
-	// Head is empty until the first phase has ended.
-	Base  string `json:"base,omitempty"`
-	First string `json:"first,omitempty"`
-	Head  string `json:"head,omitempty"`
-	// Holder is the task whose turn it is.
-	Holder TaskID `json:"holder,omitempty"`
-	// Stale reports that the folder holds work that was not kept.
-	Stale bool `json:"stale,omitempty"`
-	// Drops counts the times that changes were dropped from the journal, and
-	// Rewound how many of those Head reflects.
-	Drops   int `json:"drops,omitempty"`
-	Rewound int `json:"rewound,omitempty"`
-	// Left reports that the folder is gone; Merged that its work went into
-	// the enclosing tree.
-	Left   bool `json:"left,omitempty"`
-	Merged bool `json:"merged,omitempty"`
-
-	Branch Branch `json:"branch,omitzero"`
-	// Rebuild asks for the next turn to take in what the user has committed on Branch.
-	Rebuild bool `json:"rebuild,omitempty"`
-}
-
-// Branch is where a tree's work has been kept.
-type Branch struct {
-	Name string `json:"name"`
-	// Tip is the last state of the branch that barnum wrote or took in.
-	Tip string `json:"tip"`
-	// Mended reports that it holds commits of the user's, so it is never started afresh.
-	Mended bool `json:"mended,omitempty"`
-}
-
-// TreeStart describes a state of a worktree that git has yet to work out: At
-// with Replay applied. An empty At is the user's HEAD.
-type TreeStart struct {
-	At     string       `json:"at,omitempty"`
-	Replay []TreeChange `json:"replay,omitempty"`
-	// Rewinds reports that At is earlier than the work kept so far.
-	Rewinds bool `json:"rewinds,omitempty"`
-	// Drops is how many of the tree's drops this state reflects.
-	Drops int `json:"drops,omitempty"`
-	// Rebuild is the branch that holds the work kept so far.
-	Rebuild Branch `json:"rebuild,omitzero"`
-	// Redo is the branch of work that is being done again. It takes the place
-	// of all the above if the user has mended it.
-	Redo Branch `json:"redo,omitzero"`
-}
-
-// TreeChange is one entry in the journal of a worktree. With no Task it is the user's.
-type TreeChange struct {
-	Task    TaskID `json:"task"`
-	From    string `json:"from"`
-	To      string `json:"to"`
-	Dropped bool   `json:"dropped,omitempty"`
-}
-
 // Blob names one of the values kept beside a task.
 type Blob byte
 
@@ -292,8 +270,12 @@ const (
 	Result Blob = 'r'
 	// Context is what the next attempt is told about earlier ones.
 	Context Blob = 'c'
-	// Lesson is what a group's tasks are told about its last round.
-	Lesson Blob = 'l'
+	// GroupContext is what a group's tasks are told about its last round.
+	GroupContext Blob = 'l'
+	// Lesson is the former name of GroupContext.
+	Lesson = GroupContext
+	// Explanation is what the agent said around its last answer.
+	Explanation Blob = 'e'
 	// Diff is what the attempt under way has changed in its worktree.
 	Diff Blob = 'd'
 

@@ -27,6 +27,9 @@ func (r Run) Path(name string) string { return filepath.Join(string(r), name) }
 // File is the run's bbolt file.
 func (r Run) File() string { return r.Path("run.db") }
 
+// Trees is the folder that holds the run's worktrees.
+func (r Run) Trees() string { return r.Path("worktrees") }
+
 // NewRun makes the folder of a new run, and returns its id.
 func (h Home) NewRun() (string, error) {
 	if err := os.MkdirAll(filepath.Join(string(h), "runs"), 0o700); err != nil {

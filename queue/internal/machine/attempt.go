@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -37,19 +38,20 @@ func (m *Machine) finished(t *store.Task, r *Result) {
 	held := m.slots.held[t.ID]
 	switch {
 	case t.Void:
-		m.vacate(t)
+		m.releaseSlot(t)
 		m.proceed(t)
 	case r.Interrupted, r.Limited && m.pause(t, held.agent, held.probes(held.agent), r):
 		if r.Limited {
-			m.settle(t)
+			m.ackJob(t)
 		}
 		m.requeue(t)
-		if m.doomed(t) {
+		if m.aborting(t) {
 			m.keepUnfinished(t, r)
-			m.cutShort(t)
+			m.cancelPhase(t)
 		}
 	default:
 		m.checkProbe(t, r)
+		r.HandOver = m.Agents.NextReviewer(GateOf(m.step(t), t.Phase, t.Gate), t.Reviewer, r.Failure)
 		m.advance(t, r)
 	}
 }
@@ -69,14 +71,14 @@ func (m *Machine) advance(t *store.Task, r *Result) {
 		m.closingPhaseEnded(t, step, r)
 		return
 	}
-	m.carryOn(t, step, r)
-	if t.State == store.Active && m.doomed(t) {
-		m.cutShort(t)
+	m.nextPhase(t, step, r)
+	if t.State == store.Active && m.aborting(t) {
+		m.cancelPhase(t)
 	}
 }
 
 func (m *Machine) keepOutput(t *store.Task, r *Result) {
-	m.settle(t)
+	m.ackJob(t)
 	m.noteTree(t, r)
 	if t.Phase == store.Pre && r.Failure == nil {
 		t.Prepared, t.HasInput = true, true
@@ -87,22 +89,26 @@ func (m *Machine) keepOutput(t *store.Task, r *Result) {
 	}
 }
 
-func (m *Machine) carryOn(t *store.Task, step *steps.Step, r *Result) {
+// nextPhase moves on to the phase that follows r, or ends the attempt.
+func (m *Machine) nextPhase(t *store.Task, step *steps.Step, r *Result) {
 	if t.Reviewer = r.HandOver; t.Reviewer != "" {
 		m.record(t, store.Event{Type: FellBack, Agent: t.Reviewer, Class: string(r.Failure.Class), Reason: r.Failure.Message})
-		m.goOn(t, t.Phase, t.Gate)
+		m.continueWith(t, t.Phase, t.Gate)
 		return
 	}
 	phase, gate := following(step, t.Phase, t.Gate, r.Failure != nil)
 	if t.Phase == store.Action && r.Failure == nil {
 		m.keepAnswer(t, r.Answer.Raw, phase == "")
+		if step.Action.Ask != nil {
+			m.records.SetBlob(t.ID, store.Explanation, []byte(r.Explanation))
+		}
 	}
 	if phase == "" {
 		m.attemptEnded(t, step, r)
 		return
 	}
-	t.Failure = stored(r.Failure)
-	m.goOn(t, phase, gate)
+	t.Failure = StoreFailure(r.Failure)
+	m.continueWith(t, phase, gate)
 }
 
 func (m *Machine) keepAnswer(t *store.Task, answer []byte, accepted bool) {
@@ -114,40 +120,40 @@ func (m *Machine) keepAnswer(t *store.Task, answer []byte, accepted bool) {
 }
 
 func (m *Machine) attemptEnded(t *store.Task, step *steps.Step, r *Result) {
-	givenUp := cleaningUp(t.Phase, loaded(t.Failure)) && m.doomed(t)
+	givenUp := cleaningUp(t.Phase, LoadFailure(t.Failure)) && m.aborting(t)
 	if !givenUp {
-		t.Failure = stored(r.Failure)
+		t.Failure = StoreFailure(r.Failure)
 	}
 	switch {
-	case givenUp, t.Replaced, t.Restarting, m.doomed(t) && r.Failure != nil && !r.Recovered:
+	case givenUp, t.Replaced, t.Restarting, m.aborting(t) && r.Failure != nil && !r.Recovered:
 		m.skip(t)
 	case r.Failure == nil:
 		m.accept(t, step, store.Succeeded, r)
 	default:
-		standing := m.standing(t, step)
-		tripped := standing.trips(t.Step, step.Policy.Breaker, r.Failure)
+		state := m.retryState(t, step)
 		m.countFailure(t, step)
-		if r.Recovered && !tripped {
+		if r.Recovered && !state.Trips(step, r.Failure) {
 			m.accept(t, step, store.Recovered, r)
 		} else {
-			m.attemptFailed(t, step, standing.decide(t.Step, &step.Policy, r.Failure))
+			m.attemptFailed(t, step, state.Decide(step, r.Failure))
 		}
 	}
 }
 
 func (m *Machine) countFailure(t *store.Task, step *steps.Step) {
 	if step.Policy.Breaker != nil {
-		t.Seen = addCounts(t.Seen, map[string]int{fingerprint(t.Step, loaded(t.Failure)): 1})
+		t.Seen = addCounts(t.Seen, map[string]int{policy.Fingerprint(t.Step, LoadFailure(t.Failure)): 1})
 	}
 }
 
+// accept ends an attempt whose answer stands, and queues the tasks in it.
 func (m *Machine) accept(t *store.Task, step *steps.Step, verdict store.Status, r *Result) {
 	answer := r.Answer
 	if answer == nil {
 		answer = steps.StoredAnswer(m.records.Blob(t.ID, store.Answer))
 	}
 	m.keepTree(t)
-	m.vacate(t)
+	m.releaseSlot(t)
 	m.run.Streak = 0
 	if answer.Result != nil {
 		m.records.SetBlob(t.ID, store.Result, answer.Result)
@@ -160,11 +166,11 @@ func (m *Machine) accept(t *store.Task, step *steps.Step, verdict store.Status, 
 	m.conclude(t, verdict)
 }
 
-func (m *Machine) attemptFailed(t *store.Task, step *steps.Step, d decision) {
-	if d.verb == giveUp {
-		m.explainGivingUp(t, step.Policy.OnFailure, max(t.Attempt, spent(t.Budget)+1), d)
+func (m *Machine) attemptFailed(t *store.Task, step *steps.Step, d policy.Decision) {
+	if d.Action == policy.GiveUp {
+		m.explainGivingUp(t, step.Policy.OnFailure, max(t.Attempt, policy.Spent(t.Budget)+1), d)
 		if t.Loop != nil && t.Verdict == "" {
-			m.vacate(t)
+			m.releaseSlot(t)
 			m.iterationEnded(t, step, store.Failed, nil)
 		} else {
 			m.failForGood(t)
@@ -172,29 +178,29 @@ func (m *Machine) attemptFailed(t *store.Task, step *steps.Step, d decision) {
 		return
 	}
 	m.run.Retries++
-	learned, due := m.lessonOf(t), m.after(m.delay(t, step.Policy.Backoff, d.backoff))
-	m.vacate(t)
-	if d.verb == restart {
-		m.restartAncestor(t, d, learned, due)
+	told, due := m.retryContextOf(t), m.retryAt(t, step.Policy.Backoff, d.Backoff)
+	m.releaseSlot(t)
+	if d.Action == policy.Restart {
+		m.restartAncestor(t, d, told, due)
 		return
 	}
 
-	event := about(RetryScheduled, t)
+	event := failureEvent(RetryScheduled, t)
 	event.Until = due
 	m.record(t, event)
 	before := m.actionAgent(t, step)
-	t.Budget, t.Agent = d.budget, d.agent
+	t.Budget, t.Agent = d.Budget, d.Agent
 	if t.Agent == "" {
 		t.Agent = m.unitAgent(t)
 	}
-	if agent := m.actionAgent(t, step); d.agent != "" && agent != before {
-		event = about(Escalated, t)
-		if event.Agent = agent; d.fellBack {
+	if agent := m.actionAgent(t, step); d.Agent != "" && agent != before {
+		event = failureEvent(Escalated, t)
+		if event.Agent = agent; d.FellBack {
 			event.Type = FellBack
 		}
 		m.record(t, event)
 	}
-	m.teach(t, learned)
+	m.setRetryContext(t, told)
 	if t.Verdict != "" {
 		// Its work could not be merged, so its descendants are redone with it.
 		m.redo(t, due)
@@ -203,19 +209,24 @@ func (m *Machine) attemptFailed(t *store.Task, step *steps.Step, d decision) {
 	m.enqueue(t, "", due)
 }
 
-func (m *Machine) explainGivingUp(t *store.Task, onFailure bool, attempts int, d decision) {
-	event := about(BreakerTripped, t)
+func (m *Machine) explainGivingUp(t *store.Task, onFailure bool, attempts int, d policy.Decision) {
+	event := failureEvent(BreakerTripped, t)
 	event.Attempts = attempts
 	switch {
-	case d.tripped:
+	case d.Tripped:
 		event.Reason = "the same failure keeps coming back: " + event.Reason
 		m.record(t, event)
-	case d.exhausted && onFailure:
+	case d.Exhausted && onFailure:
 		event.Reason = "out of attempts: " + event.Reason
 		m.record(t, event)
-	case d.restartFrom != "":
-		t.Failure.Message = steps.JoinParts(t.Failure.Message, "restart_from: no ancestor of this task is of step "+d.restartFrom)
+	case d.RestartFrom != "":
+		t.Failure.Message = steps.JoinParts(t.Failure.Message, "restart_from: no ancestor of this task is of step "+d.RestartFrom)
 	}
+}
+
+// retryAt is when a task may run again after its nth failure, or zero for at once.
+func (m *Machine) retryAt(t *store.Task, backoff steps.Backoff, n int) store.Instant {
+	return m.after(policy.Delay(backoff, m.run.ID, t.ID, n))
 }
 
 // after is the instant that a delay ends, or zero for no delay.
@@ -232,19 +243,19 @@ func (m *Machine) failForGood(t *store.Task) {
 		// The tree is its own, so its work goes to a branch for the user to see.
 		m.keepTree(t)
 	}
-	m.vacate(t)
+	m.releaseSlot(t)
 	if t.Tree == nil && t.Loop == nil && t.Closing.Overturned == "" {
 		m.dropChanges(t)
 	}
-	t.Verdict, t.State = store.Failed, store.Blocked
-	m.save(t)
-	if !m.doomed(t) {
+	t.Verdict = store.Failed
+	m.becomeBlocked(t)
+	if !m.aborting(t) {
 		if m.redoEnclosingUnit(t) {
 			return
 		}
 		m.countStreak()
-		if step := m.failsRun(t); step != "" {
-			m.endEarly(store.RunFailed, fmt.Sprintf("task %d (%s) failed, and step %s has on_error: fail_run", t.ID, t.Step, step))
+		if step := m.failsRun(t); step != nil {
+			m.endEarly(store.RunFailed, fmt.Sprintf("task %d (%s) failed, and step %s has on_error: fail_run", t.ID, t.Step, step.Name))
 		}
 	}
 	m.conclude(t, store.Failed)

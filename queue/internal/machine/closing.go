@@ -3,6 +3,7 @@ package machine
 import (
 	"fmt"
 
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -37,24 +38,22 @@ func (m *Machine) spawn(parent *store.Task, tasks []steps.Task, fromFinally bool
 	m.record(parent, store.Event{Type: TasksQueued, Spawned: span})
 }
 
-// conclude ends a task's own work. What is left is its descendants and its closing.
+// conclude ends a task's own work. The task stays open for its descendants and its closing phases.
 func (m *Machine) conclude(t *store.Task, verdict store.Status) {
 	t.Verdict = verdict
 	m.proceed(t)
 	if t.State != store.Ended && t.Verdict != "" && !t.Replaced {
-		event := about(TaskWaiting, t)
+		event := failureEvent(TaskWaiting, t)
 		event.Status = string(verdict)
 		m.record(t, event)
 	}
 }
 
-// proceed takes a task that holds nothing to its next closing phase or its end,
-// and then its ancestors. It loops, since a chain may be of any depth.
+// proceed takes a task that holds no slot to its next closing phase or its end, and
+// then does the same for each ancestor that has no other open child.
 func (m *Machine) proceed(t *store.Task) {
 	for t != nil {
-		if t.Open > 0 {
-			t.State = store.Blocked
-			m.save(t)
+		if m.becomeBlocked(t); t.Open > 0 {
 			return
 		}
 		if t.Restarting && !t.Replaced && m.run.Ending == "" {
@@ -74,11 +73,11 @@ func (m *Machine) proceed(t *store.Task) {
 
 func (m *Machine) nextClosingPhase(t *store.Task) store.Phase {
 	step := m.step(t)
-	if !t.Closing.GatesDone && answered(t.Verdict) && GateOf(step, store.GroupGate, 0) != nil {
-		if !m.doomed(t) {
+	if !t.Closing.GatesDone && t.Verdict.Answered() && GateOf(step, store.GroupGate, 0) != nil {
+		if !m.aborting(t) {
 			return store.GroupGate
 		}
-		leaveUnclosed(t, store.GroupGate)
+		markUnclosed(t, store.GroupGate)
 	}
 	switch {
 	case !t.Closing.FinallyDone && t.Prepared && step.Finally != nil:
@@ -88,7 +87,7 @@ func (m *Machine) nextClosingPhase(t *store.Task) store.Phase {
 	case !t.Tree.Left:
 		if m.run.Ending != "" && t.Within != 0 && len(t.Children) > 0 {
 			// Some of its descendants may have been skipped.
-			leaveUnclosed(t, store.Leave)
+			markUnclosed(t, store.Leave)
 		}
 		return store.Leave
 	case merges(t) && !t.Tree.Merged && t.Tree.Head != t.Tree.Base:
@@ -97,24 +96,23 @@ func (m *Machine) nextClosingPhase(t *store.Task) store.Phase {
 	return ""
 }
 
-// leaveUnclosed notes the first closing phase that a retry will have to repeat.
-func leaveUnclosed(t *store.Task, phase store.Phase) {
-	if answered(t.Verdict) && t.Closing.Overturned == "" {
+// markUnclosed notes the first closing phase that a retry will have to repeat.
+func markUnclosed(t *store.Task, phase store.Phase) {
+	if t.Verdict.Answered() && t.Closing.Overturned == "" {
 		t.Closing.Overturned, t.Closing.In = t.Verdict, phase
 	}
 }
 
 // end gives a task its last status. It returns the parent if that can now proceed.
 func (m *Machine) end(t *store.Task) *store.Task {
-	t.State, t.Due, t.Changed = store.Ended, 0, m.instant()
 	if !t.Replaced {
 		t.Reported = failedWithin(t)
 	}
 	if t.Verdict == store.Failed && t.Tree != nil && t.Tree.Branch.Name != "" {
 		t.Failure.Message = keptOn(t.Failure.Message, t.Tree.Branch.Name)
 	}
-	m.save(t)
-	m.record(t, about("task_"+string(t.Status), t))
+	m.becomeEnded(t)
+	m.record(t, failureEvent("task_"+string(t.Status), t))
 	parent := m.parent(t)
 	if parent == nil {
 		return nil
@@ -156,20 +154,20 @@ func (m *Machine) finallyEnded(t *store.Task, step *steps.Step, r *Result) {
 		m.finallyFailed(t, step, r.Failure)
 		return
 	}
-	if answered(t.Verdict) || t.Tree != nil || t.Loop != nil {
+	if t.Verdict.Answered() || t.Tree != nil || t.Loop != nil {
 		m.keepTree(t)
 	}
-	m.vacate(t)
+	m.releaseSlot(t)
 	t.Closing.FinallyDone = true
 	switch {
 	case r.Answer == nil || len(r.Answer.Next) == 0:
-	case answered(t.Verdict) && !m.doomed(t):
+	case t.Verdict.Answered() && !m.aborting(t):
 		m.spawn(t, r.Answer.Next, true)
 	default:
 		why := "its own task did not succeed"
-		if m.doomed(t) {
+		if m.aborting(t) {
 			why = "it ran only to clean up"
-			leaveUnclosed(t, store.Finally)
+			markUnclosed(t, store.Finally)
 		}
 		m.record(t, store.Event{Type: TasksDropped, Reason: fmt.Sprintf(
 			"the tasks that finally emitted (%d) were not queued, because %s", len(r.Answer.Next), why)})
@@ -178,13 +176,12 @@ func (m *Machine) finallyEnded(t *store.Task, step *steps.Step, r *Result) {
 }
 
 func (m *Machine) finallyFailed(t *store.Task, step *steps.Step, f *steps.Failure) {
-	policy := &step.Policy
 	t.Closing.FinallyFailures++
-	if failures := t.Closing.FinallyFailures; finallyRetried(policy, failures, f) {
-		due := m.after(m.delay(t, policy.Backoff, failures))
+	if failures := t.Closing.FinallyFailures; policy.FinallyRetried(&step.Policy, failures, f) {
+		due := m.retryAt(t, step.Policy.Backoff, failures)
 		m.run.Retries++
 		m.record(t, store.Event{Type: RetryScheduled, Attempts: failures, Class: string(f.Class), Reason: f.Message, Until: due})
-		m.vacate(t)
+		m.releaseSlot(t)
 		m.enqueue(t, store.Finally, due)
 		return
 	}
@@ -195,14 +192,14 @@ func (m *Machine) finallyFailed(t *store.Task, step *steps.Step, f *steps.Failur
 // overturn fails a task in a closing phase, whatever its own work came to.
 func (m *Machine) overturn(t *store.Task, f *steps.Failure) {
 	if t.Verdict == store.Failed {
-		earlier := loaded(t.Failure)
+		earlier := LoadFailure(t.Failure)
 		earlier.Message = steps.JoinParts(earlier.Message, "then "+f.Message)
-		t.Failure = stored(earlier)
-		m.vacate(t)
+		t.Failure = StoreFailure(earlier)
+		m.releaseSlot(t)
 		m.proceed(t)
 		return
 	}
-	leaveUnclosed(t, t.Phase)
-	t.Failure = stored(f)
+	markUnclosed(t, t.Phase)
+	t.Failure = StoreFailure(f)
 	m.failForGood(t)
 }

@@ -23,8 +23,7 @@ func (m *Machine) releaseDue() {
 		if t.Due > m.instant() {
 			return
 		}
-		t.State, t.Due = store.Queued, 0
-		m.save(t)
+		m.becomeQueued(t, 0)
 	}
 }
 
@@ -67,7 +66,7 @@ func (m *Machine) continueParked() bool {
 	return false
 }
 
-// startQueued moves one queued task on, the best that can move.
+// startQueued starts, or otherwise moves on, the first queued task that can move.
 func (m *Machine) startQueued() bool {
 	full := len(m.slots.held) >= m.MaxConcurrency
 	if full && m.run.Ending == "" {
@@ -76,11 +75,11 @@ func (m *Machine) startQueued() bool {
 	treesWait := false
 	for _, id := range m.records.Heads() {
 		t := m.records.Task(id)
-		if m.doomed(t) && m.cutShort(t) {
+		if m.aborting(t) && m.cancelPhase(t) {
 			return true
 		}
 		step := m.step(t)
-		if m.settleTree(t, step) {
+		if m.syncTree(t, step) {
 			return true
 		}
 		if full || !m.hasTurn(t) {
@@ -116,7 +115,7 @@ func (m *Machine) mayStart(t *store.Task, step *steps.Step) bool {
 // beginAttempt returns false if the task has failed without running.
 func (m *Machine) beginAttempt(t *store.Task, step *steps.Step) bool {
 	if refusal := m.refuse(t, step); refusal != "" {
-		t.Failure = stored(&steps.Failure{Class: steps.Deterministic, Message: refusal})
+		t.Failure = StoreFailure(&steps.Failure{Class: steps.Deterministic, Message: refusal})
 		m.failForGood(t)
 		return false
 	}
@@ -150,7 +149,7 @@ func (m *Machine) refuse(t *store.Task, step *steps.Step) string {
 	return ""
 }
 
-// visit stops at the nearest ancestor that knows its own count.
+// visit counts the tasks of t's step in its ancestry, itself included.
 func (m *Machine) visit(t *store.Task) int {
 	t.Visit = 1
 	for up := m.nearest(t, t.Step); up != nil; up = m.nearest(up, t.Step) {
@@ -165,9 +164,9 @@ func (m *Machine) visit(t *store.Task) int {
 
 // launch starts the phase of a task that holds a slot.
 func (m *Machine) launch(t *store.Task, step *steps.Step) {
-	t.State, t.Changed = store.Active, m.instant()
+	m.becomeActive(t)
 	held := m.slots.held[t.ID]
-	if r := m.passThrough(t, step); r != nil {
+	if r := m.skippedPhase(t, step); r != nil {
 		m.advance(t, r)
 		return
 	}
@@ -181,7 +180,7 @@ func (m *Machine) launch(t *store.Task, step *steps.Step) {
 	}
 	job := m.job(t, step)
 	if job.Worker != "" {
-		m.sendAway(t, step, held)
+		m.noteRemote(t, step, held)
 	}
 	if key := m.mockKey(t, step); m.Mocked && key != "" {
 		if repeated {
@@ -195,13 +194,13 @@ func (m *Machine) launch(t *store.Task, step *steps.Step) {
 	m.save(t)
 }
 
-// passThrough stands in for a phase that a mended config no longer has.
-func (m *Machine) passThrough(t *store.Task, step *steps.Step) *Result {
+// skippedPhase gives the result of a phase that a changed config no longer has.
+func (m *Machine) skippedPhase(t *store.Task, step *steps.Step) *Result {
 	switch {
 	case t.Phase == store.Pre && step.Pre == nil:
 		return &Result{Phase: t.Phase, Value: m.records.Blob(t.ID, store.Value)}
 	case t.Phase == store.Post && step.Post == nil:
-		return &Result{Phase: t.Phase, Failure: loaded(t.Failure)}
+		return &Result{Phase: t.Phase, Failure: LoadFailure(t.Failure)}
 	case t.Phase == store.Finally && step.Finally == nil,
 		(t.Phase == store.Gate || t.Phase == store.GroupGate) && GateOf(step, t.Phase, t.Gate) == nil:
 		return &Result{Phase: t.Phase}
@@ -213,12 +212,12 @@ func (m *Machine) passThrough(t *store.Task, step *steps.Step) *Result {
 // turn in a worktree, and spends no attempt.
 func (m *Machine) requeue(t *store.Task) {
 	m.slots.release(t.ID)
-	t.State, t.Interrupted = store.Queued, true
-	m.save(t)
+	t.Interrupted = true
+	m.becomeQueued(t, 0)
 }
 
-// goOn readies the next phase of the same attempt, in the same slot if there is one.
-func (m *Machine) goOn(t *store.Task, phase store.Phase, gate int) {
+// continueWith readies the next phase of the same attempt, in the same slot if there is one.
+func (m *Machine) continueWith(t *store.Task, phase store.Phase, gate int) {
 	t.Phase, t.Gate = phase, gate
 	if held := m.slots.held[t.ID]; held != nil {
 		if phase != store.Action {
@@ -231,24 +230,21 @@ func (m *Machine) goOn(t *store.Task, phase store.Phase, gate int) {
 
 // enqueue makes a task wait for a slot, and first for a delay if there is one.
 func (m *Machine) enqueue(t *store.Task, phase store.Phase, due store.Instant) {
-	t.Phase, t.Gate, t.State, t.Due = phase, 0, store.Queued, 0
-	if due > m.instant() {
-		t.State, t.Due = store.Delayed, due
-	}
-	m.save(t)
+	t.Phase, t.Gate = phase, 0
+	m.becomeQueued(t, due)
 }
 
-// vacate gives up all that a task holds for a phase.
-func (m *Machine) vacate(t *store.Task) {
+// releaseSlot gives up a task's slot, agent, job and turn in a worktree.
+func (m *Machine) releaseSlot(t *store.Task) {
 	m.slots.release(t.ID)
 	m.endTurn(t)
-	m.settle(t)
+	m.ackJob(t)
 	t.Phase, t.Gate, t.Reviewer, t.Interrupted, t.Void = "", 0, "", false, false
 }
 
-func (m *Machine) settle(t *store.Task) {
+func (m *Machine) ackJob(t *store.Task) {
 	if t.Job != 0 {
-		m.out.Settled = append(m.out.Settled, t.Job)
+		m.out.Acked = append(m.out.Acked, t.Job)
 		t.Job = 0
 	}
 }

@@ -3,6 +3,7 @@ package machine
 import (
 	"slices"
 
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -29,13 +30,13 @@ func (m *Machine) groupGateEnded(t *store.Task, step *steps.Step, r *Result) {
 	switch {
 	case r.Failure == nil && GateOf(step, store.GroupGate, t.Gate+1) == nil:
 		m.keepTree(t)
-		m.vacate(t)
+		m.releaseSlot(t)
 		t.Closing.GatesDone = true
 		m.proceed(t)
-	case m.doomed(t):
-		m.cutShort(t)
+	case m.aborting(t):
+		m.cancelPhase(t)
 	case r.Failure == nil:
-		m.goOn(t, store.GroupGate, t.Gate+1)
+		m.continueWith(t, store.GroupGate, t.Gate+1)
 	default:
 		m.groupGateFailed(t, step, r.Failure)
 	}
@@ -43,11 +44,11 @@ func (m *Machine) groupGateEnded(t *store.Task, step *steps.Step, r *Result) {
 
 func (m *Machine) groupGateFailed(t *store.Task, step *steps.Step, f *steps.Failure) {
 	earlier := t.Failure
-	t.Failure = stored(f)
-	tripped := m.standing(t, step).trips(t.Step, step.Policy.Breaker, f)
+	t.Failure = StoreFailure(f)
+	tripped := m.retryState(t, step).Trips(step, f)
 	m.countFailure(t, step)
 	if tripped {
-		m.explainGivingUp(t, true, t.Attempt, decision{tripped: true})
+		m.explainGivingUp(t, true, t.Attempt, policy.Decision{Tripped: true})
 	} else if m.redoUnit(t, t) {
 		if t.Verdict != "" {
 			// The task's own verdict stands while the tasks below it are redone.
@@ -59,7 +60,7 @@ func (m *Machine) groupGateFailed(t *store.Task, step *steps.Step, f *steps.Fail
 	t.Closing.GatesDone = true
 	// In a shared tree the unit's work is dropped, so a retry must do it again.
 	if t.Tree != nil || t.Within == 0 {
-		leaveUnclosed(t, store.GroupGate)
+		markUnclosed(t, store.GroupGate)
 	}
 	m.failForGood(t)
 }
@@ -67,22 +68,21 @@ func (m *Machine) groupGateFailed(t *store.Task, step *steps.Step, f *steps.Fail
 // redoEnclosingUnit lets the groups around a failed task decide, innermost first.
 func (m *Machine) redoEnclosingUnit(failed *store.Task) bool {
 	for group := m.groupOf(failed); group != nil; group = m.groupOf(group) {
-		if (answered(group.Verdict) || group.Verdict == "") && m.redoUnit(group, failed) {
+		if (group.Verdict.Answered() || group.Verdict == "") && m.redoUnit(group, failed) {
 			return true
 		}
 	}
 	return false
 }
 
-// failsRun names the step whose on_error ends the run: the failed task's own,
-// or that of a group around it which could not be redone.
-func (m *Machine) failsRun(failed *store.Task) string {
-	for t := failed; t != nil; t = m.groupOf(t) {
-		if m.step(t).Policy.FailRun {
-			return t.Step
+// failsRun returns the step whose on_error ends the run now that a task has failed for good, or nil.
+func (m *Machine) failsRun(failed *store.Task) *steps.Step {
+	return m.step(failed).FailsRun(func(yield func(*steps.Step) bool) {
+		group := m.groupOf(failed)
+		for group != nil && yield(m.step(group)) {
+			group = m.groupOf(group)
 		}
-	}
-	return ""
+	})
 }
 
 // redoUnit starts another round of a group if its budget allows.
@@ -95,47 +95,47 @@ func (m *Machine) redoUnit(group, failed *store.Task) bool {
 	if group.Unit != nil {
 		unit = *group.Unit
 	}
-	d := follow(&settings.Policy, unit.Budget, loaded(failed.Failure))
-	if d.verb == giveUp {
+	d := policy.Spend(&settings.Policy, unit.Budget, LoadFailure(failed.Failure))
+	if d.Action == policy.GiveUp {
 		if settings.Policy.OnFailure && !unit.Spent {
 			unit.Spent = true
 			group.Unit = &unit
 			m.records.Put(group)
-			event := about(BreakerTripped, failed)
-			event.Attempts, event.Reason = spent(unit.Budget)+1, "the group is out of attempts: "+event.Reason
+			event := failureEvent(BreakerTripped, failed)
+			event.Attempts, event.Reason = policy.Spent(unit.Budget)+1, "the group is out of attempts: "+event.Reason
 			m.record(group, event)
 		}
 		return false
 	}
 
 	m.run.Retries++
-	learned, due := m.lessonOf(failed), m.after(m.delay(group, settings.Policy.Backoff, d.backoff))
-	event := about(Restarted, failed)
-	event.Attempts, event.Until = spent(d.budget), due
+	told, due := m.retryContextOf(failed), m.retryAt(group, settings.Policy.Backoff, d.Backoff)
+	event := failureEvent(Restarted, failed)
+	event.Attempts, event.Until = policy.Spent(d.Budget), due
 	m.record(group, event)
-	if d.agent != "" && d.agent != unit.Agent {
-		event.Type, event.Agent, event.Until = Escalated, d.agent, 0
+	if d.Agent != "" && d.Agent != unit.Agent {
+		event.Type, event.Agent, event.Until = Escalated, d.Agent, 0
 		m.record(group, event)
 	}
-	group.Unit = &store.Unit{Budget: d.budget, Agent: d.agent}
-	m.records.SetBlob(group.ID, store.Lesson, encodeContext(steps.Context{Error: learned.message, Diff: learned.diff}))
+	group.Unit = &store.Unit{Budget: d.Budget, Agent: d.Agent}
+	m.records.SetBlob(group.ID, store.GroupContext, encodeContext(steps.Context{Error: told.message, Diff: told.diff}))
 	if group == failed {
-		m.vacate(group)
-		group.State = store.Blocked
+		m.releaseSlot(group)
+		m.becomeBlocked(group)
 	}
 	m.save(group)
 
-	starts := m.topmost(group, d.restartFrom)
+	starts := m.topmost(group, d.RestartFrom)
 	covers := func(t *store.Task) bool { return m.under(failed, t) }
 	if len(starts) == 0 || failed != group && !slices.ContainsFunc(starts, covers) {
 		starts = []*store.Task{group}
 	}
-	// Open them all first, or the end of one could close what is above another.
-	// That supersedes any which a finally emitted, since it will run again.
+	// All are reopened before any is redone, or the end of one could close an ancestor
+	// of another. Reopening supersedes those that a finally emitted, as it will run again.
 	replaced := func(t *store.Task) bool { return t.Replaced }
 	for _, t := range starts {
 		if !replaced(t) {
-			m.teach(t, learned)
+			m.setRetryContext(t, told)
 			m.reopen(t)
 		}
 	}

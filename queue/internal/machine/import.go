@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"slices"
 
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -67,6 +68,7 @@ type importing struct {
 
 func (in *importing) Add(t *store.Task, value []byte) {
 	if in.all[in.Run().LastTask].Verdict != "" {
+		// The task is new, so this is its first state and not a move.
 		t.State = store.Blocked
 	}
 	in.Records.Add(t, value)
@@ -81,7 +83,7 @@ func tasksOf(pasts []*Past) []steps.Task {
 }
 
 func (m *Machine) restore(t *store.Task, past *Past) {
-	t.Started, t.Attempt, t.Failure = m.instant(), past.Retries, stored(past.Failure)
+	t.Started, t.Attempt, t.Failure = m.instant(), past.Retries, StoreFailure(past.Failure)
 	t.Loop, t.Prepared = past.Loop, past.Input != nil
 	m.run.Retries += past.Retries + past.FinallyFailures
 	if t.Prepared && !bytes.Equal(past.Input, past.Value) {
@@ -91,27 +93,27 @@ func (m *Machine) restore(t *store.Task, past *Past) {
 		m.records.SetBlob(t.ID, store.Result, past.Result)
 	}
 	for range past.Retries {
-		if d := follow(&m.step(t).Policy, t.Budget, &steps.Failure{}); d.verb != giveUp {
-			t.Budget, t.Agent = d.budget, d.agent
+		if d := policy.Spend(&m.step(t).Policy, t.Budget, &steps.Failure{}); d.Action != policy.GiveUp {
+			t.Budget, t.Agent = d.Budget, d.Agent
 		}
 	}
 	if past.Verdict == "" {
 		if t.Failure != nil {
-			m.teach(t, m.lessonOf(t))
+			m.setRetryContext(t, m.retryContextOf(t))
 		}
 		return
 	}
 
-	t.State, t.Verdict = store.Blocked, past.Verdict
+	t.Verdict = past.Verdict
 	if past.Verdict != store.Skipped {
 		t.Attempt++
 	}
 	t.Closing = store.Closing{GatesDone: past.Closed, FinallyDone: past.Closed, FinallyFailures: past.FinallyFailures}
 	if past.Overturn != nil {
-		if answered(t.Verdict) {
+		if t.Verdict.Answered() {
 			t.Closing.Overturned, t.Closing.In = t.Verdict, past.OverturnedIn
 		}
-		t.Verdict, t.Failure = store.Failed, stored(past.Overturn)
+		t.Verdict, t.Failure = store.Failed, StoreFailure(past.Overturn)
 		if past.Overturn.Class == steps.Canceled {
 			t.Verdict, t.Failure = store.Skipped, nil
 		}

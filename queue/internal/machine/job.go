@@ -2,13 +2,16 @@ package machine
 
 import (
 	"encoding/json"
+	"fmt"
 	"time"
 
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
-// Job is one phase of one task, with all that is needed to run it.
+// Job is one phase of one task, with all that is needed to run it. Jobs and
+// their results travel to remote workers, so their fields keep their names.
 type Job struct {
 	// ID stays the same when an interrupted phase is started again.
 	ID      uint64
@@ -25,8 +28,8 @@ type Job struct {
 	Context *steps.Context
 	Answer  json.RawMessage
 	Failure *steps.Failure
-	// Standing is set where the phase must know whether a failure is retried.
-	Standing *Standing
+	// Standing is the task's retry state, where the phase must know whether a failure is retried.
+	Standing *policy.RetryState
 	// Failed counts the failed tasks in the subtree, for finally.
 	Failed int
 
@@ -41,6 +44,9 @@ type Job struct {
 
 	Tree *TreeJob
 }
+
+// Title names the job's task in a message.
+func (j Job) Title() string { return fmt.Sprintf("task %d (%s)", j.Task, j.Step) }
 
 // Result is how a job ended.
 type Result struct {
@@ -57,7 +63,7 @@ type Result struct {
 	Wait Wait
 	// Fault is set with Interrupted when no phase can work, as on a full disk.
 	Fault string
-	// HandOver names the agent that should take a review which its own could not.
+	// HandOver is set, from the policy, to the agent that takes over a failed review.
 	HandOver string
 
 	// Value comes from pre; Answer from the action, post or finally.
@@ -65,6 +71,11 @@ type Result struct {
 	Answer    *steps.Answer
 	Recovered bool
 	Session   *store.Session
+	// Explanation is the prose around an agent's answer.
+	Explanation string
+
+	// RunWarnings are about the whole run, and each text is given only once.
+	RunWarnings []string
 
 	Tree TreeResult
 	Log  store.Log
@@ -79,6 +90,11 @@ const (
 	// GaveUp lets the failure stand.
 	GaveUp
 )
+
+// Limit describes the limit that the phase's agent has met.
+func (r *Result) Limit(wasProbe bool) policy.Limit {
+	return policy.Limit{Message: r.Failure.Message, ResetAt: r.ResetAt, Probe: wasProbe}
+}
 
 // CutShort reports a phase after which a worker hands the whole attempt back.
 func (r *Result) CutShort() bool { return r.Interrupted || r.Limited && r.Wait == 0 }
@@ -174,7 +190,7 @@ func (m *Machine) job(t *store.Task, step *steps.Step) Job {
 		}
 	}
 	if !t.Phase.Closing() {
-		job.Failure, job.Context, job.Session = loaded(t.Failure), m.context(t), t.Session
+		job.Failure, job.Context, job.Session = LoadFailure(t.Failure), m.context(t), t.Session
 	}
 	switch t.Phase {
 	case store.Gate, store.Post, store.GroupGate:
@@ -183,8 +199,8 @@ func (m *Machine) job(t *store.Task, step *steps.Step) Job {
 		job.Failed = failedWithin(t)
 		job.Attempt = t.Closing.FinallyFailures + 1
 	}
-	if job.Worker != "" || job.Failure != nil || t.Phase == store.Merge {
-		job.Standing = m.standing(t, step)
+	if job.Worker != "" || job.Failure != nil {
+		job.Standing = m.retryState(t, step)
 	}
 	if m.Mocked {
 		job.MockTurn = m.run.MockTurns[m.mockKey(t, step)]
@@ -211,7 +227,7 @@ const emptyAnswer = "[]"
 
 func (m *Machine) lastAnswer(t *store.Task) []byte {
 	answer := m.records.Blob(t.ID, store.Answer)
-	if answer == nil && answered(t.Verdict) {
+	if answer == nil && t.Verdict.Answered() {
 		return []byte(emptyAnswer)
 	}
 	return answer
@@ -220,10 +236,6 @@ func (m *Machine) lastAnswer(t *store.Task) []byte {
 // HoldsAnswer reports that a task's stored answer has yet to pass its gates or post.
 func HoldsAnswer(t *store.Task) bool {
 	return (t.Phase == store.Gate || t.Phase == store.Post) && t.Failure == nil
-}
-
-func answered(verdict store.Status) bool {
-	return verdict == store.Succeeded || verdict == store.Recovered
 }
 
 // remote reports that the task's attempt runs on a worker, where it has no

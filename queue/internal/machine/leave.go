@@ -9,7 +9,7 @@ import (
 
 // merges reports that the task has ended well, in a tree within another.
 func merges(t *store.Task) bool {
-	return t.Within != 0 && answered(t.Verdict) && !t.Replaced && t.FailedBelow == 0 && t.Closing.Overturned == ""
+	return t.Within != 0 && t.Verdict.Answered() && !t.Replaced && t.FailedBelow == 0 && t.Closing.Overturned == ""
 }
 
 // keptOn makes an error name the branch that has its task's work.
@@ -26,7 +26,7 @@ func (m *Machine) left(t *store.Task, r *Result) {
 		m.overturn(t, r.Failure)
 		return
 	}
-	m.vacate(t)
+	m.releaseSlot(t)
 	t.Tree.Left = true
 	m.noteBranch(t, r.Tree.Branch)
 	m.proceed(t)
@@ -43,7 +43,7 @@ func (m *Machine) noteBranch(t *store.Task, branch store.Branch) {
 func (m *Machine) merged(t *store.Task, step *steps.Step, r *Result) {
 	if r.Failure == nil {
 		m.keepTree(t)
-		m.vacate(t)
+		m.releaseSlot(t)
 		t.Tree.Merged = true
 		m.proceed(t)
 		return
@@ -61,8 +61,8 @@ func (m *Machine) merged(t *store.Task, step *steps.Step, r *Result) {
 
 // conflicted fails the attempt of a task that has already closed.
 func (m *Machine) conflicted(t *store.Task, step *steps.Step, f *steps.Failure) {
-	d := m.standing(t, step).decide(t.Step, &step.Policy, f)
-	t.Failure, t.Closing.Overturned, t.Closing.In = stored(f), "", ""
+	d := m.retryState(t, step).Decide(step, f)
+	t.Failure, t.Closing.Overturned, t.Closing.In = StoreFailure(f), "", ""
 	m.countFailure(t, step)
 	m.attemptFailed(t, step, d)
 }
@@ -73,7 +73,7 @@ func (m *Machine) failUnmerged() {
 	for ; len(m.unmerged) > 0; m.unmerged = m.unmerged[1:] {
 		u := m.unmerged[0]
 		t := m.records.Task(u.Task)
-		if !answered(t.Verdict) || t.Replaced || t.Restarting || m.slots.launched(t.ID) {
+		if !t.Verdict.Answered() || t.Replaced || t.Restarting || m.slots.launched(t.ID) {
 			continue
 		}
 		m.reopen(t)

@@ -1,6 +1,9 @@
 package machine
 
 import (
+	"hash/crc32"
+	"slices"
+
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -41,8 +44,8 @@ func (m *Machine) record(t *store.Task, e store.Event) {
 	m.out.Ledger = append(m.out.Ledger, e)
 }
 
-// about starts an event that tells of a task's latest failure, if it has one.
-func about(kind string, t *store.Task) store.Event {
+// failureEvent starts an event that tells of a task's latest failure, if it has one.
+func failureEvent(kind string, t *store.Task) store.Event {
 	e := store.Event{Type: kind, Attempts: t.Attempt}
 	if t.Failure != nil {
 		e.Class, e.Reason = t.Failure.Class, t.Failure.Message
@@ -53,13 +56,16 @@ func about(kind string, t *store.Task) store.Event {
 func (m *Machine) recordPhase(t *store.Task, r *Result) {
 	log := r.Log
 	log.Task, log.Phase, log.Attempt = t.ID, r.Phase, t.Attempt
-	log.Failure, log.Recovered = stored(r.Failure), r.Recovered
+	log.Failure, log.Recovered = StoreFailure(r.Failure), r.Recovered
 	if t.Loop != nil && !r.Phase.Closing() {
 		log.Iteration = t.Loop.Runs + 1
 	}
 	m.records.AddLog(&log)
 	for _, warning := range log.Warnings {
 		m.record(t, store.Event{Type: Warned, Reason: warning})
+	}
+	for _, warning := range r.RunWarnings {
+		m.warnOnce(t, warning)
 	}
 	// A session holds the totals that were counted, so it goes with the usage.
 	if r.Session != nil {
@@ -77,14 +83,26 @@ func (m *Machine) recordPhase(t *store.Task, r *Result) {
 	m.run.UsageByAgent[log.Agent] = m.run.UsageByAgent[log.Agent].Plus(log.Usage)
 }
 
-func stored(f *steps.Failure) *store.Failure {
+// mostWarnings bounds the warnings that a run remembers, and so gives.
+const mostWarnings = 100
+
+func (m *Machine) warnOnce(t *store.Task, warning string) {
+	if sum := crc32.ChecksumIEEE([]byte(warning)); len(m.run.Warned) < mostWarnings && !slices.Contains(m.run.Warned, sum) {
+		m.run.Warned = append(m.run.Warned, sum)
+		m.record(t, store.Event{Type: Warned, Reason: warning})
+	}
+}
+
+// StoreFailure converts a failure to its stored form.
+func StoreFailure(f *steps.Failure) *store.Failure {
 	if f == nil {
 		return nil
 	}
 	return &store.Failure{Class: string(f.Class), Cause: string(f.Cause), Message: f.Message, InPre: f.InPre}
 }
 
-func loaded(f *store.Failure) *steps.Failure {
+// LoadFailure converts a stored failure back.
+func LoadFailure(f *store.Failure) *steps.Failure {
 	if f == nil {
 		return nil
 	}

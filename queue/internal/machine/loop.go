@@ -18,7 +18,7 @@ const (
 func (m *Machine) iterationEnded(t *store.Task, step *steps.Step, verdict store.Status, response []byte) {
 	loop, settings := t.Loop, step.Loop
 	if settings == nil {
-		// A mended config has dropped the loop, so this iteration was the last.
+		// A changed config has dropped the loop, so this iteration was the last.
 		settings = &steps.Loop{MaxRuns: 1}
 	}
 	loop.Runs++
@@ -31,7 +31,7 @@ func (m *Machine) iterationEnded(t *store.Task, step *steps.Step, verdict store.
 	if verdict == store.Failed || verdict == store.Recovered && loop.FailedRuns == 0 {
 		loop.Failure = t.Failure
 	}
-	event := about(IterationEnded, t)
+	event := failureEvent(IterationEnded, t)
 	event.Status = string(verdict)
 	m.record(t, event)
 

@@ -5,6 +5,7 @@ package machine
 import (
 	"time"
 
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -43,8 +44,8 @@ type Effects struct {
 	Recall []uint64
 	// Suspend lists remote attempts to leave with their workers. Each still reports, with no results.
 	Suspend []uint64
-	// Settled lists jobs that will never be asked about again.
-	Settled []uint64
+	// Acked lists jobs whose results are stored, so that what was kept for them can go.
+	Acked []uint64
 	// Stopping asks that work which nobody has taken yet be withdrawn.
 	Stopping bool
 	// Wake is when to call Step again if nothing happens first; zero is never.
@@ -55,12 +56,14 @@ type Effects struct {
 	Ledger []store.Event
 	// Retried answers a Retry event.
 	Retried *Retried
+	// Refused is why an order of the user's was not carried out. It has changed nothing.
+	Refused error
 }
 
 // Config is what stays the same while one process holds a run.
 type Config struct {
 	Workflow       *steps.Workflow
-	Agents         Agents
+	Agents         policy.Agents
 	MaxConcurrency int
 	MaxBudget      float64
 	// Remote sends the attempts of steps with a worker label away.
@@ -83,7 +86,7 @@ type Machine struct {
 	run     *store.Run
 	now     time.Time
 	out     Effects
-	// unmerged waits for the event that reported it to be dealt with.
+	// unmerged holds changes that a rewind left out, until the event that reported them has been applied.
 	unmerged []Unmerged
 }
 
@@ -101,7 +104,7 @@ func (m *Machine) Step(records Records, now time.Time, events ...Event) Effects 
 		m.checkBudget()
 		m.releaseDue()
 		m.dispatch()
-		m.leaveWaiting()
+		m.suspendWaiting()
 		m.endIfIdle()
 	}
 	out := m.out
@@ -111,7 +114,7 @@ func (m *Machine) Step(records Records, now time.Time, events ...Event) Effects 
 	return out
 }
 
-// step never returns nil: a finished task's step may have left the config.
+// step returns a task's step, or an empty one if a changed config no longer has it.
 func (m *Machine) step(t *store.Task) *steps.Step {
 	if step := m.Workflow.Step(t.Step); step != nil {
 		return step
@@ -124,23 +127,6 @@ func (m *Machine) parent(t *store.Task) *store.Task {
 		return nil
 	}
 	return m.records.Task(t.Parent)
-}
-
-// save stores a task with the status that its state amounts to.
-func (m *Machine) save(t *store.Task) {
-	switch {
-	case t.State == store.Ended && t.Replaced:
-		t.Status = store.Superseded
-	case t.State == store.Ended:
-		t.Status = t.Verdict
-	case t.Verdict != "" || t.State == store.Blocked:
-		t.Status = store.Waiting
-	case t.State == store.Active:
-		t.Status = store.Running
-	default:
-		t.Status = store.Pending
-	}
-	m.records.Put(t)
 }
 
 func (m *Machine) instant() store.Instant { return store.Instant(m.now.UnixMilli()) }

@@ -15,14 +15,14 @@ type Rejoin struct {
 }
 
 func (e Rejoin) apply(m *Machine) {
-	if t := m.leftOut(e.Task, e.Job); t != nil && m.remote(t, m.step(t)) {
+	if t := m.interrupted(e.Task, e.Job); t != nil && m.remote(t, m.step(t)) {
 		m.slots.take(t)
 		m.launch(t, m.step(t))
 		if held := m.slots.held[t.ID]; held != nil {
 			// Its worker may not speak again until the limit lifts.
 			held.waiting = slices.ContainsFunc(m.reviewers(t, m.step(t)), held.probes)
 		}
-		m.windUp([]*store.Task{t})
+		m.abort([]*store.Task{t})
 	}
 }
 
@@ -31,15 +31,16 @@ func (e Rejoin) apply(m *Machine) {
 type Collected Finished
 
 func (e Collected) apply(m *Machine) {
-	if t := m.leftOut(e.Task, e.Job); t != nil {
+	if t := m.interrupted(e.Task, e.Job); t != nil {
 		m.slots.take(t)
-		t.State, t.Interrupted = store.Active, false
+		t.Interrupted = false
+		m.becomeActive(t)
 		m.returned(t, m.step(t), e.Results)
 	}
 }
 
-// leftOut returns the task if it waits to start that job again.
-func (m *Machine) leftOut(id store.TaskID, job uint64) *store.Task {
+// interrupted returns the task if it waits to start that job again.
+func (m *Machine) interrupted(id store.TaskID, job uint64) *store.Task {
 	if t := m.records.Task(id); t.Job == job && t.State == store.Queued {
 		return t
 	}
@@ -65,9 +66,9 @@ func (e Waiting) apply(m *Machine) {
 	}
 }
 
-// leaveWaiting lets a run stop once all that it has out is waiting for a limit
+// suspendWaiting lets a run stop once all that it has out is waiting for a limit
 // to lift, which may take hours. The workers keep those attempts for the resume.
-func (m *Machine) leaveWaiting() {
+func (m *Machine) suspendWaiting() {
 	if m.stopping == "" {
 		return
 	}
@@ -95,8 +96,8 @@ func (m *Machine) reviewers(t *store.Task, step *steps.Step) (names []string) {
 	return names
 }
 
-// sendAway notes what a remote attempt needs, and makes it the probe of its paused reviewers.
-func (m *Machine) sendAway(t *store.Task, step *steps.Step, held *slot) {
+// noteRemote notes what a remote attempt needs, and makes it the probe of its paused reviewers.
+func (m *Machine) noteRemote(t *store.Task, step *steps.Step, held *slot) {
 	reviewers := m.reviewers(t, step)
 	for _, name := range reviewers {
 		if m.run.Pauses[name] != nil {
@@ -140,7 +141,7 @@ func (m *Machine) returned(t *store.Task, step *steps.Step, results []Result) {
 		if r.Wait != AskedAgain {
 			m.keepOutput(t, r)
 			// The worker has run post already, so the attempt cannot be cut short.
-			m.carryOn(t, step, r)
+			m.nextPhase(t, step, r)
 		}
 	}
 }
@@ -165,19 +166,19 @@ func (m *Machine) returnedEarly(t *store.Task, step *steps.Step, results []Resul
 			t.Prepared = true
 			m.records.SetBlob(t.ID, store.Input, r.Value)
 		}
-		if name := r.Log.Agent; r.Limited && r.CutShort() && !m.doomed(t) && !m.pause(t, name, m.slots.held[t.ID].probes(name), r) {
+		if name := r.Log.Agent; r.Limited && r.CutShort() && !m.aborting(t) && !m.pause(t, name, m.slots.held[t.ID].probes(name), r) {
 			m.attemptEnded(t, step, r)
 			return
 		}
 	}
-	if m.doomed(t) {
+	if m.aborting(t) {
 		// The worker has run the post that was owed.
-		t.Failure = stored(canceled())
+		t.Failure = StoreFailure(canceled())
 		m.skip(t)
 		return
 	}
 	if len(results) > 0 {
-		m.settle(t)
+		m.ackJob(t)
 	}
 	m.requeue(t)
 }

@@ -3,31 +3,33 @@ package machine
 import (
 	"slices"
 
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
 // restartAncestor goes back to an earlier step. The failed task's budget is left
 // with that ancestor, so that the task which replaces it carries on counting.
-func (m *Machine) restartAncestor(failed *store.Task, d decision, learned lesson, due store.Instant) {
-	ancestor := m.nearest(failed, d.restartFrom)
-	event := about(Restarted, failed)
-	event.Attempts, event.Until = spent(d.budget), due
+func (m *Machine) restartAncestor(failed *store.Task, d policy.Decision, told retryContext, due store.Instant) {
+	ancestor := m.nearest(failed, d.RestartFrom)
+	event := failureEvent(Restarted, failed)
+	event.Attempts, event.Until = policy.Spent(d.Budget), due
 	m.record(ancestor, event)
 
-	failed.Verdict, failed.State = store.Failed, store.Blocked
+	failed.Verdict = store.Failed
+	m.becomeBlocked(failed)
 	if ancestor.Carried == nil {
 		ancestor.Carried = map[string]store.Budget{}
 	}
-	ancestor.Carried[failed.Step] = d.budget
+	ancestor.Carried[failed.Step] = d.Budget
 	ancestor.Seen = addCounts(ancestor.Seen, failed.Seen)
 	ancestor.Budget, ancestor.Agent = store.Budget{}, m.unitAgent(ancestor)
-	m.teach(ancestor, learned)
+	m.setRetryContext(ancestor, told)
 	m.redo(ancestor, due)
 }
 
 func (m *Machine) inheritBudget(t *store.Task, step *steps.Step) {
-	for _, name := range restartSteps(&step.Policy) {
+	for _, name := range policy.RestartSteps(&step.Policy) {
 		if ancestor := m.nearest(t, name); ancestor != nil {
 			own, carried := &t.Budget, ancestor.Carried[t.Step]
 			own.Main, own.Skipped = max(own.Main, carried.Main), max(own.Skipped, carried.Skipped)
@@ -43,13 +45,13 @@ func (m *Machine) redo(t *store.Task, due store.Instant) {
 	if t.Verdict != "" {
 		m.abandonClosing(t)
 	}
-	// Windup must not see the old delay as still running.
+	// The restart's delay takes the place of any earlier one.
 	if t.State == store.Delayed {
-		t.State = store.Queued
+		m.becomeQueued(t, 0)
 	}
 	t.Due = due
 	m.save(t)
-	m.windUp(append(m.replace(t.Children), t))
+	m.abort(append(m.replace(t.Children), t))
 }
 
 // replace marks the subtrees in spans as superseded, and returns their open tasks.
@@ -87,15 +89,14 @@ func (m *Machine) beginAgain(t *store.Task) {
 	m.enqueue(t, "", t.Due)
 }
 
-// reopen makes a task open again, and every ancestor wait for it and then close anew.
+// reopen makes an ended task open again. Its ancestors wait for it, and then run their closing phases again.
 func (m *Machine) reopen(t *store.Task) {
 	var outdated []*store.Task
 	wasEnded := t.State == store.Ended
 	if wasEnded {
-		t.State = store.Blocked
-		m.save(t)
+		m.becomeBlocked(t)
 	}
-	// An open task's ancestors are all waiting for it already.
+	// The walk stops at the first open ancestor, since those above it are already waiting.
 	for child, up := t, m.parent(t); wasEnded && up != nil; child, up = up, m.parent(up) {
 		up.Open++
 		up.FailedBelow -= child.Reported
@@ -106,19 +107,19 @@ func (m *Machine) reopen(t *store.Task) {
 			m.abandonClosing(up)
 			m.reopenTree(up)
 			if !emittedByFinally(up, child.ID) {
-				outdated = append(outdated, m.closeAnew(up)...)
+				outdated = append(outdated, m.resetClosing(up)...)
 			} else if up.Closing.In == store.Leave || up.Closing.In == store.Merge {
 				restoreVerdict(up)
 			}
 		}
 		m.save(up)
 	}
-	m.windUp(outdated)
+	m.abort(outdated)
 }
 
-// closeAnew makes a task's gates and finally run again. What its finally emitted
+// resetClosing makes a task's gates and finally run again. What its finally emitted
 // before is superseded, since it will be emitted again.
-func (m *Machine) closeAnew(t *store.Task) (outdated []*store.Task) {
+func (m *Machine) resetClosing(t *store.Task) (outdated []*store.Task) {
 	restoreVerdict(t)
 	t.Closing = store.Closing{}
 	var spans []store.Span
@@ -128,7 +129,7 @@ func (m *Machine) closeAnew(t *store.Task) (outdated []*store.Task) {
 		}
 	}
 	outdated = m.replace(spans)
-	// Those that are still open lose their work when they end.
+	// The changes of tasks that are still open are dropped when they end.
 	m.descend(spans, func(child *store.Task) bool {
 		if child.State == store.Ended {
 			m.dropChanges(child)
@@ -161,8 +162,9 @@ func (m *Machine) abandonClosing(t *store.Task) {
 		m.out.Kill = append(m.out.Kill, t.Job)
 		return
 	}
-	m.vacate(t)
-	t.State, t.Due = store.Blocked, 0
+	m.releaseSlot(t)
+	t.Due = 0
+	m.becomeBlocked(t)
 }
 
 // descend visits the tasks in spans and their descendants, parents first. It

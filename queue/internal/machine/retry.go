@@ -17,26 +17,25 @@ type Retry struct {
 	Cause string
 }
 
-// Retried is what came of a Retry. With an error, nothing was changed.
+// Retried is what came of a Retry.
 type Retried struct {
 	Count int
 	// CleanedUp lists ancestors whose finally may have removed what their pre made.
 	CleanedUp []store.TaskID
-	Err       error
 }
 
 func (e Retry) apply(m *Machine) {
 	out := &Retried{}
 	m.out.Retried = out
 	targets, err := m.retryTargets(e)
-	if out.Err = err; err != nil || len(targets) == 0 {
+	if m.out.Refused = err; err != nil || len(targets) == 0 {
 		return
 	}
 	if m.run.Status.Finished() {
-		m.reviewPauses()
+		m.refreshPauses()
 		m.run.Status, m.run.Ended, m.run.Streak = store.RunRunning, 0, 0
 	}
-	if e.Task != 0 && m.hurry(m.records.Task(e.Task)) {
+	if e.Task != 0 && m.endDelay(m.records.Task(e.Task)) {
 		out.Count = 1
 		return
 	}
@@ -53,8 +52,8 @@ func (e Retry) apply(m *Machine) {
 	}
 }
 
-// hurry ends the delay of a task that waits for its next attempt.
-func (m *Machine) hurry(t *store.Task) bool {
+// endDelay ends the delay of a task that waits for its next attempt.
+func (m *Machine) endDelay(t *store.Task) bool {
 	if t.State != store.Delayed || t.Verdict != "" {
 		return false
 	}
@@ -63,7 +62,8 @@ func (m *Machine) hurry(t *store.Task) bool {
 	return true
 }
 
-// refreshAncestors returns those whose pre made something that may be gone by now.
+// refreshAncestors gives the targets' ancestors fresh budgets, and returns those
+// whose pre made something that may be gone by now.
 func (m *Machine) refreshAncestors(targets []store.TaskID) (cleanedUp []store.TaskID) {
 	seen := map[store.TaskID]bool{}
 	for _, id := range targets {
@@ -75,21 +75,21 @@ func (m *Machine) refreshAncestors(targets []store.TaskID) (cleanedUp []store.Ta
 			if step.Pre != nil && (finally || up.Tree != nil && up.Tree.Left) {
 				cleanedUp = append(cleanedUp, up.ID)
 			}
-			m.forgetPast(up)
+			m.resetBudgets(up)
 		}
 	}
 	return cleanedUp
 }
 
-// forgetPast gives back the budgets that a task holds for its descendants.
-func (m *Machine) forgetPast(t *store.Task) {
+// resetBudgets gives back the budgets that a task holds for its descendants.
+func (m *Machine) resetBudgets(t *store.Task) {
 	t.Carried, t.Unit, t.Seen = nil, nil, nil
 	m.save(t)
 }
 
-// runAgain repeats no more than it must, unless the user asked for the whole task.
+// runAgain repeats a task from the part that failed, or from its start if whole is set.
 func (m *Machine) runAgain(t *store.Task, whole bool) {
-	m.forgetPast(t)
+	m.resetBudgets(t)
 	m.reopen(t)
 	switch {
 	case !whole && t.Closing.Overturned != "":
@@ -118,11 +118,11 @@ func (m *Machine) closeAgain(t *store.Task) {
 	if failedIn == store.Leave || failedIn == store.Merge {
 		restoreVerdict(t)
 	} else {
-		outdated := m.closeAnew(t)
+		outdated := m.resetClosing(t)
 		t.Closing.GatesDone = failedIn != store.GroupGate
-		m.windUp(outdated)
+		m.abort(outdated)
 	}
-	// Its own failed descendants may be next in line, and will take it back.
+	// If the same retry reopens a descendant, that makes this task wait again.
 	m.proceed(t)
 }
 

@@ -30,11 +30,11 @@ func (Resume) apply(m *Machine) {
 	if m.run.StopReason == store.StopConsecutiveFailures {
 		m.run.Streak = 0
 	}
-	m.reviewPauses()
+	m.refreshPauses()
 	m.run.Status, m.run.StopReason, m.run.Ended = store.RunRunning, "", 0
 	for _, id := range m.records.Active() {
 		if t := m.records.Task(id); t.Void {
-			m.vacate(t)
+			m.releaseSlot(t)
 			m.proceed(t)
 		} else {
 			m.requeue(t)
@@ -99,7 +99,7 @@ func (m *Machine) countStreak() {
 	}
 }
 
-// endEarly dooms every task. Queued ones are skipped as the scheduler meets them.
+// endEarly aborts every task. Queued ones are skipped as the scheduler meets them.
 func (m *Machine) endEarly(status store.RunStatus, reason string) {
 	if m.run.Ending != "" {
 		return
@@ -113,7 +113,7 @@ func (m *Machine) endEarly(status store.RunStatus, reason string) {
 	for _, id := range append(m.records.Active(), m.records.Delayed(store.All)...) {
 		tasks = append(tasks, m.records.Task(id))
 	}
-	m.windUp(tasks)
+	m.abort(tasks)
 }
 
 func (m *Machine) endIfIdle() {

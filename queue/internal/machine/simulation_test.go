@@ -252,8 +252,8 @@ func (s *simulation) outcome(job machine.Job) machine.Result {
 			{Class: steps.TestFailure, Cause: steps.ReviewRefused}, {Class: steps.BudgetExhausted}, {Class: steps.ContractFailure},
 		}[dice.IntN(6)])
 		r.Failure.InPre = job.Phase == store.Pre
-		if r.Log.Agent == "judge" && r.Failure.Class == steps.BudgetExhausted {
-			r.HandOver = s.world.config.Agents.Named("judge").Fallback
+		if r.Log.Agent != "" && job.Phase != store.Action && r.Failure.Class == steps.BudgetExhausted {
+			r.Failure.Cause = steps.ReviewerFailed
 		}
 	case job.Phase == store.Action && step.Loop != nil:
 		r.Answer = steps.StoredAnswer([]byte(`"text"`))

@@ -33,7 +33,6 @@ var update = flag.Bool("update", false, "rewrite the decisions in the transcript
 //	N fail CLASS[/CAUSE] MESSAGE
 //	N recover STEP...     post reroutes a failure
 //	N limit [DURATION]    the agent is at its limit, for that long if it says
-//	N handover AGENT      a reviewer cannot do the review
 //	N conflict            a merge fails
 //	N unmerged            the phase succeeds, but the change to be replayed before it conflicts
 //	N ended               the phase was ended by barnum
@@ -248,13 +247,9 @@ func (p *player) result(job machine.Job, words []string) machine.Result {
 		if r.Limited, r.Failure = true, (&steps.Failure{Class: steps.Transient, Message: "429"}); len(rest) > 0 {
 			r.ResetAt = p.now.Add(p.duration(rest[0]))
 		}
-	case "handover":
-		r.HandOver, r.Failure = rest[0], &steps.Failure{Class: steps.BudgetExhausted, Message: "too long"}
 	case "conflict":
 		r.Tree.Conflict, r.Tree.After, r.Failure = true, "", &steps.Failure{Class: steps.TestFailure, Message: "conflict"}
-		if !job.Standing.WillRetry(p.config.Workflow.Step(job.Step), r.Failure) {
-			r.Tree.Branch = store.Branch{Name: fmt.Sprintf("branch-%d", job.Task), Tip: job.Tree.Incoming.To}
-		}
+		r.Tree.Branch = store.Branch{Name: fmt.Sprintf("branch-%d", job.Task), Tip: job.Tree.Incoming.To}
 	case "unmerged":
 		r.Tree.Unmerged = []machine.Unmerged{{TreeChange: job.Tree.Replay[0], Branch: "aside", Message: "conflict"}}
 		r.Tree.Before, r.Tree.After = job.Tree.At, job.Tree.At
@@ -284,7 +279,7 @@ func (p *player) say(lead string, details ...any) {
 
 func (p *player) describe(effects machine.Effects) {
 	if r := effects.Retried; r != nil {
-		p.say(fmt.Sprintf("retried %d", r.Count), "cleaned_up", strings.Trim(fmt.Sprint(r.CleanedUp), "[]"), "refused", strings.TrimSuffix(fmt.Sprint(r.Err), "<nil>"))
+		p.say(fmt.Sprintf("retried %d", r.Count), "cleaned_up", strings.Trim(fmt.Sprint(r.CleanedUp), "[]"), "refused", strings.TrimSuffix(fmt.Sprint(effects.Refused), "<nil>"))
 	}
 	for _, e := range effects.Ledger {
 		var delay time.Duration

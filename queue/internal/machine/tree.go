@@ -53,9 +53,9 @@ func (m *Machine) treeOwner(t *store.Task) *store.Task {
 	return nil
 }
 
-// settleTree follows a mended config that gives or denies a task its own
+// syncTree follows a changed config that gives or denies a task its own
 // worktree, and reports whether that changed anything.
-func (m *Machine) settleTree(t *store.Task, step *steps.Step) bool {
+func (m *Machine) syncTree(t *store.Task, step *steps.Step) bool {
 	switch {
 	case t.Phase != "" && t.Phase != store.Pre && t.Phase != store.Action:
 		return false
@@ -63,7 +63,7 @@ func (m *Machine) settleTree(t *store.Task, step *steps.Step) bool {
 		if t.Phase != "" {
 			// The interrupted attempt begins again, pre and all, in the new tree.
 			t.Attempt--
-			m.vacate(t)
+			m.releaseSlot(t)
 		}
 		t.Tree, t.HasInput = &store.Tree{}, false
 	case !step.Worktree && t.Tree != nil && t.Tree.Head == "" && t.Phase == "":
@@ -116,7 +116,7 @@ func (m *Machine) treeJob(t *store.Task) *TreeJob {
 		if tree.Head != "" {
 			job.Since = tree.Base
 		}
-		job.Keep, job.Outdated, job.Branch = !t.Replaced && !merges(t), answered(t.Verdict) && !t.Replaced, tree.Branch
+		job.Keep, job.Outdated, job.Branch = !t.Replaced && !merges(t), t.Verdict.Answered() && !t.Replaced, tree.Branch
 	case store.Merge:
 		job.Branch = t.Tree.Branch
 		job.Incoming = store.TreeChange{Task: t.ID, From: t.Tree.Base, To: t.Tree.Head}

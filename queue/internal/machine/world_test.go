@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -46,7 +47,7 @@ func configOf(t tester, text string) machine.Config {
 		t.Fatalf("%v", err)
 	}
 	return machine.Config{
-		Workflow: workflow, Agents: machine.Agents{Workflow: workflow, Default: defaultAgent},
+		Workflow: workflow, Agents: policy.Agents{Workflow: workflow, Default: defaultAgent},
 		MaxConcurrency: workflow.MaxConcurrency, MaxBudget: workflow.MaxBudget,
 	}
 }

@@ -54,9 +54,6 @@ func (w *work) review(ctx context.Context, gate *steps.Gate) *steps.Failure {
 	})
 	if reply.Failure != nil {
 		failure := *reply.Failure
-		if agent := w.Agents.Named(name); agent != nil && w.job.Reviewer == "" && machine.Hopeless(&failure) {
-			w.result.HandOver = agent.Fallback
-		}
 		if failure.Cause != steps.TimedOut {
 			failure.Cause = steps.ReviewerFailed
 		}

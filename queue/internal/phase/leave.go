@@ -93,16 +93,14 @@ func (w *work) merge(ctx context.Context) {
 			Message: "merge conflict with the enclosing worktree in " + listFiles(conflict.Files)}
 		// The diff only informs the next attempt, which can do without.
 		w.result.Log.Diff, _ = w.Trees.Diff(ctx, incoming)
-		if w.job.Standing.WillRetry(w.step, w.result.Failure) {
-			return
-		}
 	default:
 		w.result.Failure = w.gitFailure(ctx, "merge the worktree", err)
 	}
 	if w.result.Interrupted {
 		return
 	}
-	if err := w.keep(ctx, incoming.To); err != nil {
+	// Work that did not merge always goes on a branch. A retry that succeeds deletes it.
+	if err := w.keep(context.WithoutCancel(ctx), incoming.To); err != nil {
 		w.fail(w.gitFailure(ctx, "keep the work on a branch", err))
 	}
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -23,17 +24,21 @@ import (
 // Executor runs phases of one run. It is safe for concurrent use.
 type Executor struct {
 	Workflow *steps.Workflow
-	Agents   machine.Agents
+	Agents   policy.Agents
 	Scripts  *hooks.Runner
 	Pool     *pool.Pool
 	// Trees is nil for a workflow without worktrees.
 	Trees *worktree.Trees
+	// View reads the run's records. It is nil on a worker and in a replay.
+	View func(read func(*store.Tx) error) error
 	// Folder is the run's own, for notes about its worktrees.
 	Folder string
 
 	RunID, Workdir, ConfigDir, StateDir string
 	// Withdraw, once closed, takes back work that no attached agent has taken.
 	Withdraw <-chan struct{}
+
+	trees treeShared
 }
 
 // Key names a job among all runs, to the pool and to the processes that it starts.
@@ -48,6 +53,7 @@ type work struct {
 	dir  string
 	// start is the worktree's state as the phase begins.
 	start  worktree.Snapshot
+	tree   treeWork
 	result machine.Result
 }
 
@@ -144,9 +150,7 @@ func (w *work) call(timeout time.Duration) hooks.Call {
 		call.Env = append(call.Env, "BARNUM_FAILED="+strconv.Itoa(w.job.Failed))
 	}
 	if w.job.Tree != nil {
-		// An agent that deletes .git must not find some repository further up.
-		call.Env = append(call.Env, "GIT_CEILING_DIRECTORIES="+w.Folder)
-		call.Unset = worktree.Unset
+		w.treeCall(&call)
 	}
 	return call
 }

@@ -10,11 +10,33 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool/worktree"
+	"github.com/barnum/barnum/queue/internal/home"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
+
+// OpenTrees returns the worktrees of a run, or nil if it has no repository.
+func OpenTrees(folder home.Run, run *store.Run) *worktree.Trees {
+	if run.Repo == nil {
+		return nil
+	}
+	return worktree.Open(worktree.Origin(*run.Repo), folder.Trees(), run.ID)
+}
+
+// treeShared is what the jobs of a run share about its worktrees, and treeWork what one job knows of its own.
+type (
+	treeShared struct{}
+	treeWork   struct{}
+)
+
+func (w *work) treeCall(call *hooks.Call) {
+	// An agent that deletes .git must not find some repository further up.
+	call.Env = append(call.Env, "GIT_CEILING_DIRECTORIES="+w.Folder)
+	call.Unset = worktree.Unset
+}
 
 func (w *work) inTree(ctx context.Context) {
 	if w.Trees == nil {

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -85,7 +86,7 @@ func check(t *testing.T, err error) {
 func simulate(t *testing.T, seed uint64, w *steps.Workflow, db *store.DB) *simulation {
 	return &simulation{
 		T: t, luck: rand.New(rand.NewPCG(seed, 1)), workflow: w, db: db,
-		machine: machine.New(machine.Config{Workflow: w, Agents: machine.Agents{Workflow: w}, MaxConcurrency: w.MaxConcurrency}),
+		machine: machine.New(machine.Config{Workflow: w, Agents: policy.Agents{Workflow: w}, MaxConcurrency: w.MaxConcurrency}),
 	}
 }
 

@@ -1,4 +1,4 @@
-package queue
+package runner
 
 import (
 	"runtime"
@@ -10,14 +10,14 @@ import (
 const (
 	// quickWait is how long a commit waits for jobs that take microseconds.
 	quickWait = time.Millisecond
-	// A job up to shortJob is of the sort where a sync of its own would show.
+	// shortJob is the longest job beside which the time of a sync is noticeable.
 	shortJob = 40 * time.Millisecond
 	// longestSleep keeps delays true to the wall clock on a machine that sleeps.
 	longestSleep = 30 * time.Second
 )
 
-// gather waits for something to happen, and then for what can share its sync.
-func (r *runner) gather(interrupt <-chan struct{}, wake time.Time) (events []machine.Event, taken *pendingOrder) {
+// gather waits for an event, and then briefly for others that can share its commit.
+func (r *Runner) gather(interrupt <-chan struct{}, wake time.Time) (events []machine.Event, taken *order) {
 	var alarm <-chan time.Time
 	if !wake.IsZero() {
 		alarm = time.After(min(time.Until(wake), longestSleep))
@@ -25,15 +25,15 @@ func (r *runner) gather(interrupt <-chan struct{}, wake time.Time) (events []mac
 	var took time.Duration
 	select {
 	case result := <-r.results:
-		events, took = append(events, r.land(result)), timeOf(result)
+		events, took = append(events, r.receive(result)), timeOf(result)
 	case pending := <-r.orders:
-		events, taken = append(events, pending.event()), &pending
+		events, taken = append(events, pending.event), &pending
 	case <-interrupt:
 	case <-alarm:
 	}
 	events = r.collect(events, quickWait, func() bool { return r.quick > 0 })
 	if r.quick > 0 {
-		r.stopLingering()
+		r.stopWaitingForQuick()
 	}
 	// While the jobs that are out keep every processor busy, waiting costs nothing.
 	if took > quickWait && took < shortJob {
@@ -50,7 +50,7 @@ func timeOf(f machine.Finished) (took time.Duration) {
 }
 
 // collect adds the results that are in, and those that come while worthWaiting holds.
-func (r *runner) collect(events []machine.Event, longest time.Duration, worthWaiting func() bool) []machine.Event {
+func (r *Runner) collect(events []machine.Event, longest time.Duration, worthWaiting func() bool) []machine.Event {
 	var limit <-chan time.Time
 	for len(r.results) > 0 || worthWaiting() {
 		if limit == nil && len(r.results) == 0 {
@@ -58,7 +58,7 @@ func (r *runner) collect(events []machine.Event, longest time.Duration, worthWai
 		}
 		select {
 		case result := <-r.results:
-			events = append(events, r.land(result))
+			events = append(events, r.receive(result))
 		case <-limit:
 			return events
 		}
@@ -66,8 +66,8 @@ func (r *runner) collect(events []machine.Event, longest time.Duration, worthWai
 	return events
 }
 
-// stopLingering keeps a slow filter from delaying every later commit.
-func (r *runner) stopLingering() {
+// stopWaitingForQuick keeps a slow filter from delaying every later commit.
+func (r *Runner) stopWaitingForQuick() {
 	for id, job := range r.jobs {
 		job.quick = false
 		r.jobs[id] = job

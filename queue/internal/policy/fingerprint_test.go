@@ -1,4 +1,4 @@
-package machine
+package policy
 
 import (
 	"testing"
@@ -34,16 +34,16 @@ func TestFingerprint(t *testing.T) {
 		{"status 401", "status 404", false},
 		{"undefined: defaced", "undefined: effaced", false},
 	} {
-		a, b := fingerprint("S", &steps.Failure{Message: c.a}), fingerprint("S", &steps.Failure{Message: c.b})
+		a, b := Fingerprint("S", &steps.Failure{Message: c.a}), Fingerprint("S", &steps.Failure{Message: c.b})
 		if (a == b) != c.same {
 			t.Errorf("%q and %q: same is %t", c.a, c.b, a == b)
 		}
 	}
 	failure := steps.Failure{Class: steps.TestFailure, Message: "red"}
-	if fingerprint("A", &failure) == fingerprint("B", &failure) {
+	if Fingerprint("A", &failure) == Fingerprint("B", &failure) {
 		t.Error("the step does not count")
 	}
-	if fingerprint("A", &failure) == fingerprint("A", &steps.Failure{Class: steps.Transient, Message: "red"}) {
+	if Fingerprint("A", &failure) == Fingerprint("A", &steps.Failure{Class: steps.Transient, Message: "red"}) {
 		t.Error("the class does not count")
 	}
 }

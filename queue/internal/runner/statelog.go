@@ -1,15 +1,14 @@
-package queue
+package runner
 
 import (
-	"context"
 	"errors"
 	"fmt"
-	"io/fs"
 	"os"
 	"path/filepath"
 	"strconv"
 	"syscall"
 
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/statelog"
 	"github.com/barnum/barnum/steps"
 )
@@ -17,7 +16,7 @@ import (
 // stateLog writes Barnum 0.2's log of a live run. The store stays the truth, so
 // the log is rebuilt from it on every resume, and its faults stop nothing.
 type stateLog struct {
-	runner   *runner
+	runner   *Runner
 	workflow *steps.Workflow
 	path     string
 	file     *os.File
@@ -27,11 +26,11 @@ type stateLog struct {
 
 // openStateLog returns nil if the run keeps no such log. The file is not touched
 // until the run has been accepted.
-func (r *runner) openStateLog(p *plan) (*stateLog, error) {
-	if p.run.Settings.StateLog == "" {
-		return nil, nil
+func (r *Runner) openStateLog(p *Plan) *stateLog {
+	if p.Run.Settings.StateLog == "" {
+		return nil
 	}
-	return &stateLog{runner: r, workflow: p.workflow, path: p.run.Settings.StateLog}, nil
+	return &stateLog{runner: r, workflow: p.Workflow, path: p.Run.Settings.StateLog}
 }
 
 // catchUp writes out what has been committed since the last call.
@@ -41,7 +40,7 @@ func (l *stateLog) catchUp() {
 	case l.file == nil:
 		l.check(l.begin())
 	default:
-		l.check(l.runner.db.View(l.writer.CatchUp))
+		l.check(l.runner.DB.View(l.writer.CatchUp))
 	}
 }
 
@@ -54,16 +53,8 @@ func (l *stateLog) close() {
 func (l *stateLog) check(err error) {
 	if err != nil && !l.givenUp {
 		l.givenUp = true
-		l.runner.notice(fmt.Sprintf("warning: the state log %s cannot be written (%v). The run goes on without it, and can still be resumed.", l.path, plainly(err)))
+		l.runner.notice(fmt.Sprintf("warning: the state log %s cannot be written (%v). The run goes on without it, and can still be resumed.", l.path, errs.WithoutPath(err)))
 	}
-}
-
-// plainly leaves out the path, which the message around the error names.
-func plainly(err error) error {
-	if inPath, ok := errors.AsType[*fs.PathError](err); ok {
-		return inPath.Err
-	}
-	return err
 }
 
 func (l *stateLog) begin() error {
@@ -80,7 +71,7 @@ func (l *stateLog) begin() error {
 
 func (l *stateLog) rebuild() error {
 	l.writer = statelog.NewWriter(l.file, l.workflow)
-	return l.runner.db.View(l.writer.CatchUp)
+	return l.runner.DB.View(l.writer.CatchUp)
 }
 
 // replace puts the new log in the place of a file only once it is whole.
@@ -114,12 +105,11 @@ func (l *stateLog) expendable(path string) bool {
 	}
 	defer file.Close()
 	log, err := statelog.Open(file)
-	if err != nil || log.Run() == l.runner.id {
+	if err != nil || log.Run() == l.runner.ID {
 		return err == nil
 	}
 	// If that run's file is damaged, its log is all that is left of it.
-	_, err = l.runner.service.Summary(context.Background(), log.Run())
-	return err == nil
+	return l.runner.Readable(log.Run())
 }
 
 // setAside gives a file a second name that nothing else has.

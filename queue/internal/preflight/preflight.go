@@ -1,4 +1,5 @@
-package queue
+// Package preflight looks for what would keep a run from working, before any task starts.
+package preflight
 
 import (
 	"context"
@@ -9,23 +10,23 @@ import (
 
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/pool/worktree"
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
-// inspect looks for what would stop a run from working, before any task starts.
-// It notes the repository in run.
-func inspect(ctx context.Context, run *store.Run, w *steps.Workflow, mock *pool.Mock) (warnings []string, err error) {
+// Check looks at a run's working folder, agents and repository. It notes the repository in run.
+func Check(ctx context.Context, run *store.Run, w *steps.Workflow, mock *pool.Mock) (warnings []string, err error) {
 	if info, err := os.Stat(run.Workdir); err != nil || !info.IsDir() {
-		return nil, errorOf(ErrInvalid, "the working folder %s is not there: put it back, or name another with --workdir", run.Workdir)
+		return nil, errs.Invalid("the working folder %s is not there: put it back, or name another with --workdir", run.Workdir)
 	}
-	if warnings, err = inspectAgents(run, w, mock); err != nil && run.Settings.NATS != "" {
+	if warnings, err = checkAgents(run, w, mock); err != nil && run.Settings.NATS != "" {
 		// An agent that only workers launch need not be installed here.
-		_, err = inspectAgents(run, withoutRemoteWork(w), mock)
+		_, err = checkAgents(run, withoutRemoteWork(w), mock)
 	}
 	if err != nil {
-		return nil, errorOf(ErrInvalid, "%w", err)
+		return nil, errs.Invalid("%w", err)
 	}
 	i := slices.IndexFunc(w.Steps, func(step *steps.Step) bool { return step.Worktree })
 	if i < 0 {
@@ -33,7 +34,7 @@ func inspect(ctx context.Context, run *store.Run, w *steps.Workflow, mock *pool.
 	}
 	origin, dirty, err := worktree.Find(ctx, run.Workdir)
 	if err != nil {
-		return nil, errorOf(ErrInvalid, "step %s has worktree: true, but %w", w.Steps[i].Name, err)
+		return nil, errs.Invalid("step %s has worktree: true, but %w", w.Steps[i].Name, err)
 	}
 	if dirty {
 		warnings = append(warnings, fmt.Sprintf("%s has uncommitted changes; worktrees start from HEAD and will not see them", origin.Root))
@@ -42,7 +43,7 @@ func inspect(ctx context.Context, run *store.Run, w *steps.Workflow, mock *pool.
 	return warnings, nil
 }
 
-func inspectAgents(run *store.Run, w *steps.Workflow, mock *pool.Mock) ([]string, error) {
+func checkAgents(run *store.Run, w *steps.Workflow, mock *pool.Mock) ([]string, error) {
 	defaultAgent, err := w.DefaultAgent(run.Settings.Agent)
 	if err != nil || mock != nil {
 		return nil, err
@@ -65,8 +66,11 @@ func inspectAgents(run *store.Run, w *steps.Workflow, mock *pool.Mock) ([]string
 	return p.Check(w, agents, defaultAgent, attached)
 }
 
-// checkFit refuses a mended config that a task which has not ended no longer fits.
-func checkFit(tx *store.Tx, w *steps.Workflow) error {
+// mostFaults is how many unfit tasks an error names.
+const mostFaults = 5
+
+// CheckFit refuses a changed config that a task which has not ended no longer fits.
+func CheckFit(tx *store.Tx, w *steps.Workflow) error {
 	var faults []error
 	total := tx.Run().Total()
 	for status, count := range map[store.Status]int{store.Pending: total.Pending, store.Running: total.Running, store.Waiting: total.Waiting} {
@@ -77,11 +81,11 @@ func checkFit(tx *store.Tx, w *steps.Workflow) error {
 			if err := fit(tx, w, t); err != nil {
 				faults = append(faults, fmt.Errorf("  task %d (%s): %w", t.ID, t.Step, err))
 			}
-			return len(faults) < sampleTasks
+			return len(faults) < mostFaults
 		})
 	}
 	if len(faults) > 0 {
-		return errorOf(ErrInvalid, "the new config does not fit tasks that have not ended, so nothing was changed:\n%w", errors.Join(faults...))
+		return errs.Invalid("the new config does not fit tasks that have not ended, so nothing was changed:\n%w", errors.Join(faults...))
 	}
 	return nil
 }
@@ -103,4 +107,16 @@ func fit(tx *store.Tx, w *steps.Workflow, t *store.Task) error {
 		}
 	}
 	return nil
+}
+
+// withoutRemoteWork keeps, of the steps that go to workers, only what runs with the run.
+func withoutRemoteWork(w *steps.Workflow) *steps.Workflow {
+	local := *w
+	local.Steps = slices.Clone(w.Steps)
+	for i, step := range local.Steps {
+		if step.Worker != "" {
+			local.Steps[i] = &steps.Step{Name: step.Name, Next: step.Next, Group: step.Group}
+		}
+	}
+	return &local
 }

@@ -1,4 +1,4 @@
-package machine
+package policy
 
 import (
 	"fmt"
@@ -40,7 +40,8 @@ var temporary = sync.OnceValue(func() *regexp.Regexp {
 
 var hexID = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\b[0-9a-f]{7,}\b`) })
 
-func fingerprint(step string, f *steps.Failure) string {
+// Fingerprint is the same for failures that differ only in times, ids and temporary paths.
+func Fingerprint(step string, f *steps.Failure) string {
 	text := temporary().ReplaceAllStringFunc(f.Message, func(path string) string {
 		_, below, _ := strings.Cut(path, "tmp/")
 		if name := path[strings.LastIndexByte(path, '/'):]; name != "/"+below && sourceName(name) {

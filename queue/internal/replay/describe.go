@@ -1,16 +1,17 @@
-package queue
+package replay
 
 import (
 	"fmt"
 	"strings"
 
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
 const (
-	// listedTasks and shownValue bound a forecast; the hook's stdout has it all.
+	// listedTasks and shownValue bound a description; the hook's stdout has it all.
 	listedTasks = 10
 	shownValue  = 200
 )
@@ -30,8 +31,11 @@ func (t *Trial) describe(r *machine.Result, faulty bool) string {
 	case f.Class == steps.Canceled && !faulty:
 		return "The attempt was canceled, so post runs only to clean up, and nothing would be queued."
 	}
-	forecast := t.job.Forecast(t.step, f)
-	if r.Recovered && !forecast.Tripped {
+	preview := t.job.Standing.Preview(t.step, f)
+	if t.job.Phase == store.Finally {
+		preview = policy.PreviewFinally(t.step, t.job.Attempt, f)
+	}
+	if r.Recovered && !preview.Tripped {
 		return "The task would be recovered, with no retry. " + tellQueued(r.Answer.Next) + tellResult(r.Answer)
 	}
 	what, unless := "The attempt would fail", ""
@@ -43,32 +47,32 @@ func (t *Trial) describe(r *machine.Result, faulty bool) string {
 	case t.job.Failure != nil && !faulty:
 		what = "The failure would stand"
 	}
-	return fmt.Sprintf("%s (%s): %s\n%s%s", what, f.Class, f.Message, unless, t.consequence(forecast, f))
+	return fmt.Sprintf("%s (%s): %s\n%s%s", what, f.Class, f.Message, unless, t.consequence(preview, f))
 }
 
-func (t *Trial) consequence(forecast machine.Forecast, f *steps.Failure) string {
+func (t *Trial) consequence(preview policy.Preview, f *steps.Failure) string {
 	when := "at once"
-	if forecast.Delay > 0 {
-		when = fmt.Sprint("after ", forecast.Delay)
+	if preview.Delay > 0 {
+		when = fmt.Sprint("after ", preview.Delay)
 		if t.step.Policy.Backoff.Jitter > 0 {
-			when = fmt.Sprint("after about ", forecast.Delay)
+			when = fmt.Sprint("after about ", preview.Delay)
 		}
 	}
 	why := "no attempts are left"
 	switch {
-	case forecast.Retry && forecast.Agent != "":
-		return fmt.Sprintf("It would be retried %s, as attempt %d, by agent %s.", when, t.job.Attempt+1, forecast.Agent)
-	case forecast.Retry:
+	case preview.Action == policy.TryAgain && preview.Agent != "":
+		return fmt.Sprintf("It would be retried %s, as attempt %d, by agent %s.", when, t.job.Attempt+1, preview.Agent)
+	case preview.Action == policy.TryAgain:
 		return fmt.Sprintf("It would be retried %s, as attempt %d.", when, t.job.Attempt+1)
-	case forecast.RestartFrom != "":
-		return fmt.Sprintf("The work would restart from step %s, %s.", forecast.RestartFrom, when)
-	case forecast.Tripped:
+	case preview.Action == policy.Restart:
+		return fmt.Sprintf("The work would restart from step %s, %s.", preview.RestartFrom, when)
+	case preview.Tripped:
 		why = "the circuit breaker trips, which post cannot recover"
-	case forecast.Forbidden && f.Cause == steps.TimedOut:
+	case preview.Forbidden && f.Cause == steps.TimedOut:
 		why = "retry_on_timeout is false"
-	case forecast.Forbidden:
+	case preview.Forbidden:
 		why = "retry_on_invalid_response is false"
-	case forecast.Hopeless:
+	case preview.NonRetryable:
 		why = fmt.Sprintf("a %s failure is not retried", f.Class)
 	}
 	switch {

@@ -1,4 +1,4 @@
-package queue
+package runner
 
 import (
 	"sync"
@@ -6,19 +6,20 @@ import (
 	"unicode/utf8"
 
 	"github.com/barnum/barnum/pool"
+	"github.com/barnum/barnum/queue/internal/dispatch"
 )
 
-// liveState is what readers can learn only from the process that holds a run.
-type liveState struct {
+// Live is what readers can learn only from the process that holds a run.
+type Live struct {
 	accepted, stopping atomic.Bool
 	pool               atomic.Pointer[pool.Pool]
+	remote             atomic.Pointer[dispatch.Dispatcher]
 
-	mu     sync.Mutex
-	tails  map[uint64]*tail
-	remote dispatcher
+	mu    sync.Mutex
+	tails map[uint64]*tail
 }
 
-func (l *liveState) watch(job uint64) *tail {
+func (l *Live) watch(job uint64) *tail {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.tails == nil {
@@ -28,13 +29,14 @@ func (l *liveState) watch(job uint64) *tail {
 	return l.tails[job]
 }
 
-func (l *liveState) forget(job uint64) {
+func (l *Live) forget(job uint64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	delete(l.tails, job)
 }
 
-func (l *liveState) output(job uint64, offset int64) (string, int64) {
+// Output returns what a job has printed after offset, and the offset that follows it.
+func (l *Live) Output(job uint64, offset int64) (string, int64) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if t := l.tails[job]; t != nil {
@@ -43,31 +45,17 @@ func (l *liveState) output(job uint64, offset int64) (string, int64) {
 	return "", offset
 }
 
-func (l *liveState) setRemote(remote dispatcher) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.remote = remote
-}
+// Accepted reports that the process has made its first commit.
+func (l *Live) Accepted() bool { return l.accepted.Load() }
 
-func (l *liveState) workers() []Worker {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.remote == nil {
-		return nil
-	}
-	return l.remote.workers()
-}
+// Stopping reports that the run is letting the tasks in flight finish.
+func (l *Live) Stopping() bool { return l.stopping.Load() }
 
-func (l *liveState) holder(job uint64) string {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	if l.remote == nil {
-		return ""
-	}
-	return l.remote.holder(job)
-}
+// Dispatcher knows the run's remote workers. It is nil until the run is set up.
+func (l *Live) Dispatcher() *dispatch.Dispatcher { return l.remote.Load() }
 
-func (l *liveState) noAgent() *pool.NoAgent {
+// NoAgent is nil unless tasks wait for an attached agent, and none is at work.
+func (l *Live) NoAgent() *pool.NoAgent {
 	if p := l.pool.Load(); p != nil {
 		return p.NoAgent()
 	}
@@ -98,7 +86,7 @@ func (t *tail) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// since holds back a character that has only partly arrived.
+// since returns the output after offset, less any character that has only partly arrived.
 func (t *tail) since(offset int64) (string, int64) {
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -1,4 +1,4 @@
-package queue
+package dispatch
 
 import (
 	"math"
@@ -8,6 +8,7 @@ import (
 
 	"github.com/barnum/barnum/pool/remote"
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/payload"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -33,11 +34,11 @@ func soundAttempt(t *testing.T) (*steps.Workflow, machine.Job, []machine.Result)
 
 func outcomeOf(t *testing.T, results []machine.Result) *remote.Outcome {
 	t.Helper()
-	payload, err := encodePayload(results)
+	encoded, err := payload.Encode(results)
 	if err != nil {
 		t.Fatal(err)
 	}
-	return &remote.Outcome{Worker: "a", Payload: payload}
+	return &remote.Outcome{Worker: "a", Payload: encoded}
 }
 
 func TestAnOutcomeArrivesByteForByte(t *testing.T) {
@@ -83,7 +84,7 @@ func TestAMalformedOutcomeIsAFailedAttempt(t *testing.T) {
 	w, job, results := soundAttempt(t)
 	wantFailedAttempt(t, resultsOf(w, job, outcomeOf(t, results[:2])), "ends before the gate")
 	wantFailedAttempt(t, resultsOf(w, job, outcomeOf(t, nil)), "ends before the pre")
-	wantFailedAttempt(t, resultsOf(w, job, &remote.Outcome{Payload: []byte{payloadFormat + 1}}), "same version")
+	wantFailedAttempt(t, resultsOf(w, job, &remote.Outcome{Payload: []byte{payload.Format + 1}}), "same version")
 	wantFailedAttempt(t, resultsOf(w, job, &remote.Outcome{Fault: "no room"}), "no room")
 	whole := outcomeOf(t, results).Payload
 	for size := range whole {

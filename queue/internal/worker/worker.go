@@ -1,4 +1,5 @@
-package queue
+// Package worker is the remote end of remote work: it runs whole attempts for any run on a NATS server.
+package worker
 
 import (
 	"cmp"
@@ -16,7 +17,9 @@ import (
 	"github.com/tidwall/sjson"
 
 	"github.com/barnum/barnum/pool/remote"
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/payload"
 	"github.com/barnum/barnum/queue/internal/phase"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -53,16 +56,15 @@ const (
 	longestName     = 200
 )
 
-// Work runs attempts for any run on a NATS server, until it is drained. Ending
-// ctx also ends the attempts in hand, which go to another worker.
-func (s *Service) Work(ctx context.Context, o WorkOptions) error {
+// Serve runs attempts until the worker is drained or ctx ends.
+func Serve(ctx context.Context, stateDir string, o WorkOptions) error {
 	host, _ := os.Hostname() // the process id alone still makes a name
 	if err := o.complete(host); err != nil {
-		return errorOf(ErrInvalid, "%w", err)
+		return errs.Invalid("%w", err)
 	}
 	w := &worker{WorkOptions: o, place: host + ":" + o.Workdir}
-	w.kits = &kits{options: &w.WorkOptions, stateDir: s.StateDir(), open: map[string]*kit{}}
-	defer w.kits.close()
+	w.envs = &runEnvs{options: &w.WorkOptions, stateDir: stateDir, open: map[string]*runEnv{}}
+	defer w.envs.close()
 	return remote.Serve(ctx, remote.WorkerOptions{
 		URL: o.NATS, Name: o.Name, Labels: o.Labels, Slots: o.Concurrency, AckWait: o.AckWait,
 		Drain: o.Drain, Handle: w.handle, Notify: o.OnNotice,
@@ -106,10 +108,10 @@ func (o *WorkOptions) complete(host string) (err error) {
 
 type worker struct {
 	WorkOptions
-	kits *kits
+	envs *runEnvs
 	// place is where an agent's conversation is kept: this host and folder.
 	place string
-	// phases numbers them, so that ending one never touches what another has started.
+	// phases gives each phase a number of its own, so that ending one never ends another's processes.
 	phases atomic.Uint64
 }
 
@@ -120,10 +122,10 @@ func (w *worker) handle(ctx context.Context, d remote.Delivery) (outcome []byte,
 		}
 	}()
 	var job machine.Job
-	if err := decodePayload(d.Payload, &job); err != nil {
+	if err := payload.Decode(d.Payload, &job); err != nil {
 		return nil, fmt.Errorf("it cannot be read: %w", err)
 	}
-	executor, release, err := w.kits.take(ctx, d)
+	executor, release, err := w.envs.take(ctx, d)
 	if err != nil {
 		return nil, err
 	}
@@ -132,14 +134,14 @@ func (w *worker) handle(ctx context.Context, d remote.Delivery) (outcome []byte,
 	if step == nil || job.Tree != nil || job.Phase != store.Action && (job.Phase != store.Pre || step.Pre == nil) {
 		return nil, fmt.Errorf("the run's config has no step %q that begins with %s", job.Step, job.Phase)
 	}
-	title, began := fmt.Sprintf("run %s, %s, attempt %d: ", executor.RunID, titleOf(job), job.Attempt), time.Now()
+	title, began := fmt.Sprintf("run %s, %s, attempt %d: ", executor.RunID, job.Title(), job.Attempt), time.Now()
 	w.OnAttempt(title + "started")
 	results := w.attempt(ctx, executor, step, job, d)
 	w.OnAttempt(fmt.Sprintf("%s%s after %s", title, ending(ctx, results), time.Since(began).Round(time.Millisecond)))
 	if metLimit(results) {
 		d.Rest(recallWait)
 	}
-	return encodePayload(results)
+	return payload.Encode(results)
 }
 
 // attempt runs the phases in the order that the state machine would.
@@ -147,12 +149,13 @@ func (w *worker) attempt(ctx context.Context, e *phase.Executor, step *steps.Ste
 	if job.Session != nil && gjson.GetBytes(job.Session.State, sessionPlace).Str != w.place {
 		job.Session = nil
 	}
-	limits := reviewWait{worker: w, delivery: d, agents: e.Agents, pauses: map[string]*store.Pause{}}
+	limits := limitWaiter{worker: w, delivery: d, agents: e.Agents, pauses: map[string]*store.Pause{}}
 	for more := true; more; {
 		r := w.phase(ctx, e, job, d.Live)
 		if r.Limited && !r.Interrupted && r.Phase == store.Gate {
-			limits.sitOut(ctx, job, &r)
+			limits.wait(ctx, job, &r)
 		}
+		r.HandOver = e.Agents.NextReviewer(machine.GateOf(step, job.Phase, job.Gate), job.Reviewer, r.Failure)
 		results = append(results, r)
 		if r.CutShort() {
 			if post, owed := job.Canceled(step); owed && !closed(w.Force) {

@@ -1,4 +1,4 @@
-package queue
+package dispatch
 
 import (
 	"cmp"
@@ -11,6 +11,7 @@ import (
 
 	"github.com/barnum/barnum/pool/remote"
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/payload"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -23,7 +24,7 @@ func resultsOf(w *steps.Workflow, job machine.Job, outcome *remote.Outcome) []ma
 		return failedAttempt(step, job, outcome.Worker, fmt.Sprintf("worker %s could not run the attempt: %s", worker, outcome.Fault))
 	}
 	var results []machine.Result
-	err := decodePayload(outcome.Payload, &results)
+	err := payload.Decode(outcome.Payload, &results)
 	for i := 0; err == nil && i < len(results); i++ {
 		err = checkResult(&results[i])
 	}
@@ -51,7 +52,7 @@ func failedAttempt(step *steps.Step, job machine.Job, worker, message string) (r
 	return results
 }
 
-// outdated keeps the logs and cost of an attempt that a mended config no longer
+// outdated keeps the logs and cost of an attempt that a changed config no longer
 // fits, and has it run again.
 func outdated(results []machine.Result) []machine.Result {
 	for i, r := range results {

@@ -1,0 +1,53 @@
+package runner
+
+import (
+	"context"
+	"errors"
+
+	"github.com/barnum/barnum/queue/internal/errs"
+	"github.com/barnum/barnum/queue/internal/machine"
+)
+
+// ErrEnding is the answer to an order that came too late for the loop.
+var ErrEnding = errors.New("the run is ending")
+
+// order is an event from outside the loop.
+type order struct {
+	event machine.Event
+	// done gets the effects of the commit that applied the event.
+	done chan machine.Effects
+}
+
+// Submit has the loop apply an event, and returns once that is committed.
+func (r *Runner) Submit(event machine.Event) (effects machine.Effects, err error) {
+	o := order{event, make(chan machine.Effects, 1)}
+	select {
+	case r.orders <- o:
+	case <-r.closed:
+		return effects, ErrEnding
+	}
+	select {
+	case effects = <-o.done:
+	case <-r.closed:
+		if len(o.done) == 0 {
+			return effects, ErrEnding
+		}
+		effects = <-o.done
+	}
+	return effects, refusal(effects)
+}
+
+// tell hands an event to the loop without waiting for its commit.
+func (r *Runner) tell(ctx context.Context, event machine.Event) {
+	select {
+	case r.orders <- order{event, make(chan machine.Effects, 1)}:
+	case <-ctx.Done():
+	}
+}
+
+func refusal(effects machine.Effects) error {
+	if effects.Refused == nil {
+		return nil
+	}
+	return errs.Invalid("%w", effects.Refused)
+}
