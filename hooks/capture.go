@@ -2,7 +2,11 @@ package hooks
 
 import (
 	"fmt"
+	"io"
 	"slices"
+	"syscall"
+
+	"github.com/barnum/barnum/steps"
 )
 
 // stderrEnds is how much of each end of stderr is kept.
@@ -40,6 +44,8 @@ type capture struct {
 	stdout   []byte
 	stderr   ends
 	overflow bool
+	// masked is the way that stderr takes when there are secrets to hide.
+	masked io.WriteCloser
 }
 
 func newCapture(c *Call) capture { return capture{call: c, stderr: ends{size: stderrEnds}} }
@@ -57,16 +63,43 @@ func (c *capture) addStdout(p []byte) {
 }
 
 func (c *capture) addStderr(p []byte) {
+	if c.call.secrets.Empty() {
+		c.keepStderr(p)
+		return
+	}
+	if c.masked == nil {
+		c.masked = c.call.secrets.Writer(writerFunc(c.keepStderr))
+	}
+	_, _ = c.masked.Write(p)
+}
+
+type writerFunc func([]byte)
+
+func (f writerFunc) Write(p []byte) (int, error) {
+	f(p)
+	return len(p), nil
+}
+
+func (c *capture) keepStderr(p []byte) {
 	c.stderr.add(p)
 	if c.call.Stderr != nil && len(p) > 0 {
 		_, _ = c.call.Stderr.Write(p)
 	}
 }
 
-func (c *capture) output(exit int) Output {
+// conclude gives the call's output. The failure is set if we ended the process.
+func (c *capture) conclude(exit int, signal syscall.Signal, failure *steps.Failure) Output {
+	if c.masked != nil {
+		_ = c.masked.Close()
+	}
 	out := Output{Stdout: c.stdout, Stderr: c.stderr.bytes(), Exit: exit}
-	if c.overflow {
+	switch {
+	case failure != nil:
+		out.Failure = failure
+	case c.overflow:
 		out.Failure = overflowed(c.call.MaxOutput)
+	case exit != 0:
+		out.Failure = exitFailure(out, signal, c.call.secrets)
 	}
 	return out
 }
@@ -76,9 +109,5 @@ func printed(c *Call, stdout, stderr []byte, exit int) Output {
 	kept := newCapture(c)
 	kept.addStdout(stdout)
 	kept.addStderr(stderr)
-	out := kept.output(exit)
-	if out.Failure == nil && exit != 0 {
-		out.Failure = exitFailure(out, 0)
-	}
-	return out
+	return kept.conclude(exit, 0, nil)
 }

@@ -60,7 +60,13 @@ func newEnvironment(dir string) (*environment, error) {
 	e.first, e.last = filepath.Join(dir, "bin"), filepath.Join(dir, "fallback")
 	e.path = e.withShims(os.Getenv("PATH"))
 	e.pathIsRelative = slices.ContainsFunc(strings.Split(e.path, ":"), func(folder string) bool { return !filepath.IsAbs(folder) })
-	if err := link(program, e.first, "barnum"); err != nil {
+	if embedded.Load() {
+		// A host program is not barnum, so scripts get the installed one or none. The
+		// link may be there from when barnum itself drove this run.
+		if err := os.RemoveAll(filepath.Join(e.first, "barnum")); err != nil {
+			return nil, err
+		}
+	} else if err := link(program, e.first, "barnum"); err != nil {
 		return nil, err
 	}
 	return e, link(program, e.last, "jq")
@@ -131,9 +137,9 @@ func (e *environment) forCall(c *Call) []string {
 	return all
 }
 
-// marked adds the call's tag to those of the phases that we run inside.
-func (e *environment) marked(c *Call, tag string) []string {
-	return append(e.forCall(c), procs.MarksVar+"="+e.marks+tag)
+// marked adds the call's tags to those of the phases that we run inside.
+func (e *environment) marked(c *Call, tags string) []string {
+	return append(e.forCall(c), procs.MarksVar+"="+e.marks+tags)
 }
 
 // lookPath finds a program as a shell in dir would. A relative result is

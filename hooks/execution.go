@@ -3,14 +3,14 @@ package hooks
 import (
 	"context"
 	"errors"
+	"fmt"
 	"math"
 	"runtime/debug"
+	"slices"
 	"sync"
-	"sync/atomic"
-	"syscall"
-	"time"
 
 	"github.com/barnum/barnum/hooks/internal/procs"
+	"github.com/barnum/barnum/hooks/internal/sandbox"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -23,10 +23,9 @@ var errNoMain = errors.New("this program does not call hooks.Main")
 // execution tracks the process of one call. It either exits by itself or is
 // ended by us, and whichever comes first decides the outcome.
 type execution struct {
-	began time.Time
-	// lastOutput is when it last printed, as a time since began.
-	lastOutput atomic.Int64
-	force      chan struct{}
+	// cancel ends a wait for room to start the process.
+	cancel context.CancelFunc
+	force  chan struct{}
 
 	mu        sync.Mutex
 	footprint procs.Footprint
@@ -44,9 +43,16 @@ func (e *execution) end(why *steps.Failure) {
 	if e.exited || e.failure != nil {
 		return
 	}
+	started := e.footprint.Session != 0
+	// The process may have exited in time, while we were too busy to notice.
+	if started && why.Cause == steps.TimedOut && procs.Exited(e.footprint.Session) {
+		return
+	}
 	e.failure, e.gone = why, make(chan struct{})
-	if e.footprint.Session != 0 {
+	if started {
 		go e.reap()
+	} else {
+		e.cancel()
 	}
 }
 
@@ -67,7 +73,7 @@ func (e *execution) reap() {
 	close(e.gone)
 }
 
-// rush leaves no time between TERM and KILL.
+// skipGrace leaves no time between TERM and KILL.
 func (e *execution) skipGrace() {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -93,26 +99,6 @@ func (e *execution) over(exited bool) bool {
 	}
 }
 
-// watchSilence ends the call once it has printed nothing for the limit.
-func (e *execution) watchSilence(limit time.Duration) *time.Timer {
-	var timer *time.Timer
-	e.mu.Lock()
-	defer e.mu.Unlock()
-	timer = time.AfterFunc(limit-time.Since(e.began), func() {
-		left := limit - (time.Since(e.began) - time.Duration(e.lastOutput.Load()))
-		if left <= 0 {
-			e.end(stalled(limit))
-			return
-		}
-		e.mu.Lock()
-		defer e.mu.Unlock()
-		if !e.exited {
-			timer.Reset(left)
-		}
-	})
-	return timer
-}
-
 // execute runs a program to its end.
 func (r *Runner) execute(ctx context.Context, path string, argv []string, c *request) Output {
 	out, err := r.try(ctx, path, argv, c)
@@ -124,7 +110,9 @@ func (r *Runner) execute(ctx context.Context, path string, argv []string, c *req
 
 // try runs a program to its end. An error means that it never started.
 func (r *Runner) try(ctx context.Context, path string, argv []string, c *request) (Output, error) {
-	e := &execution{began: time.Now().Add(-c.spent), force: make(chan struct{})}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	e := &execution{cancel: cancel, force: make(chan struct{})}
 	if ctx.Err() != nil || !r.register(e, c) {
 		return unstarted(canceled()), nil
 	}
@@ -132,48 +120,89 @@ func (r *Runner) try(ctx context.Context, path string, argv []string, c *request
 	if !mainCalled.Load() {
 		return Output{}, errNoMain
 	}
-	if err := r.guardian.Ensure(); err != nil {
-		return unstarted(&steps.Failure{Class: steps.Transient,
-			Message: "cannot start the process that ends scripts if barnum dies: " + err.Error()}), nil
+	slot := slotOf(ctx)
+	if slot == nil {
+		if slot = limiter().Take(ctx, nil, true, r.notify); slot == nil {
+			return unstarted(canceled()), nil
+		}
+		defer slot.Release()
 	}
-	p, err := newProcess(&c.Call)
-	if err != nil {
+	call := c.Call
+	if call.Writable != nil {
+		var temp string
+		if err := slot.Retry(ctx, func() (err error) { temp, err = r.tempDirs.Make(); return err }); err != nil {
+			return notStarted(ctx, fmt.Errorf("cannot make the sandbox's TMPDIR: %w", err)), nil
+		}
+		defer sandbox.Remove(temp)
+		call.Writable = append(slices.Clip(call.Writable), temp)
+		call.Env = append(slices.Clip(call.Env), "TMPDIR="+temp, "TMP="+temp, "TEMP="+temp)
+	}
+	if err := slot.Retry(ctx, r.guardian.Ensure); err != nil {
+		return notStarted(ctx, fmt.Errorf("cannot start the process that ends scripts if barnum dies: %w", err)), nil
+	}
+	var p *process
+	var entry int
+	if err := slot.Retry(ctx, func() (err error) { p, entry, err = r.launch(e, path, argv, &call); return err }); err != nil {
+		if ctx.Err() != nil {
+			return unstarted(canceled()), nil
+		}
 		return Output{}, err
 	}
 	defer p.close()
-	footprint := procs.Footprint{Tag: r.tag(c.Mark), Pipe: procs.PipeID(p.fds[stdoutFD]), Began: procs.Clock()}
-	slot, err := r.registry.Add(footprint)
-	if err != nil {
-		return Output{}, err
-	}
-	defer r.registry.Remove(slot)
-	if err := p.start(path, argv, r.env.marked(&c.Call, footprint.Tag)); err != nil {
-		return Output{}, err
-	}
-	footprint.Session, footprint.Began = p.pid, procs.Clock()
-	// The tag is on the registry already, should this write fail.
-	_ = r.registry.Update(slot, footprint)
-	e.launched(footprint)
-
-	defer context.AfterFunc(ctx, func() { e.end(canceled()) })()
-	if limit := c.Timeout; limit > 0 {
-		defer time.AfterFunc(limit-c.spent, func() { e.end(timedOut(limit)) }).Stop()
-	}
-	if c.Stall > 0 {
-		defer e.watchSilence(c.Stall).Stop()
-	}
-	exit, signal := p.follow(e)
-	return conclude(p.output(exit), signal, e.failure), nil
+	defer r.registry.Remove(entry)
+	return e.watch(ctx, p, c), nil
 }
 
-func conclude(out Output, signal syscall.Signal, failure *steps.Failure) Output {
-	switch {
-	case failure != nil:
-		out.Failure = failure
-	case out.Failure == nil && out.Exit != 0:
-		out.Failure = exitFailure(out, signal)
+func notStarted(ctx context.Context, err error) Output {
+	if ctx.Err() != nil {
+		return unstarted(canceled())
 	}
-	return out
+	return unstarted(&steps.Failure{Class: steps.Transient, Message: err.Error()})
+}
+
+// launch starts the process, and returns it with its entry in the registry. It
+// leaves nothing open if it fails.
+func (r *Runner) launch(e *execution, path string, argv []string, c *Call) (p *process, entry int, err error) {
+	starting.RLock()
+	defer starting.RUnlock()
+	if p, err = newProcess(c); err != nil {
+		return nil, 0, err
+	}
+	footprint := procs.Footprint{Tag: r.tag(c.Mark), Pipe: procs.PipeID(p.fds[stdoutFD]), Began: procs.Clock()}
+	tags := footprint.Tag
+	for _, group := range c.Groups {
+		tags += " " + r.groupTag(group)
+	}
+	if entry, err = r.registry.Add(footprint); err == nil {
+		if err = p.start(path, argv, r.env.marked(c, tags)); err != nil {
+			r.registry.Remove(entry)
+		}
+	}
+	if err != nil {
+		p.close()
+		return nil, 0, err
+	}
+	footprint.Session, footprint.Began = p.pid, procs.Clock()
+	// The tag is in the registry already, should this write fail.
+	_ = r.registry.Update(entry, footprint)
+	e.launched(footprint)
+	return p, entry, nil
+}
+
+// watch serves a started process under the call's time limits.
+func (e *execution) watch(ctx context.Context, p *process, c *request) Output {
+	defer context.AfterFunc(ctx, func() { e.end(canceled()) })()
+	if limit := c.Timeout; limit > 0 {
+		defer afterFunc(limit-c.spent, func() { e.end(timedOut(limit)) }).Stop()
+	}
+	onOutput := func() {}
+	if limit := c.Stall; limit > 0 {
+		silence := afterFunc(limit-c.spent, func() { e.end(stalled(limit)) })
+		defer silence.Stop()
+		onOutput = func() { silence.Reset(limit) }
+	}
+	exit, signal := p.follow(e, onOutput)
+	return p.conclude(exit, signal, e.failure)
 }
 
 func (r *Runner) register(e *execution, c *request) bool {

@@ -11,6 +11,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/barnum/barnum/hooks/internal/sandbox"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -69,6 +70,8 @@ func refused(program, dir string, err error) Output {
 		advice = "remove the NUL character from its arguments or environment"
 	case errors.Is(err, syscall.ELOOP), errors.Is(err, syscall.ENAMETOOLONG):
 		advice = "check its path"
+	case errors.Is(err, sandbox.ErrUnavailable):
+		out.Exit, advice = -1, "it is never run without the sandbox"
 	case errors.Is(err, errNoMain):
 		out.Exit, advice = -1, "call it first in main, or in TestMain"
 	default:
@@ -80,7 +83,7 @@ func refused(program, dir string, err error) Output {
 }
 
 // exitFailure classifies a status other than zero.
-func exitFailure(out Output, signal syscall.Signal) *steps.Failure {
+func exitFailure(out Output, signal syscall.Signal, secrets *Secrets) *steps.Failure {
 	failure := &steps.Failure{Class: steps.Transient, Message: fmt.Sprintf("exit status %d", out.Exit)}
 	if out.Exit == exitCannotRun || out.Exit == exitNotFound {
 		failure.Class = steps.Deterministic
@@ -90,7 +93,7 @@ func exitFailure(out Output, signal syscall.Signal) *steps.Failure {
 	}
 	said := bytes.TrimSpace(out.Stderr)
 	if len(said) == 0 {
-		said = bytes.TrimSpace(out.Stdout)
+		said = secrets.mask(bytes.TrimSpace(out.Stdout))
 	}
 	if len(said) > 0 {
 		failure.Message += ": " + excerpt(said, quotedEnds)

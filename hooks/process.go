@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"golang.org/x/sys/unix"
+
+	"github.com/barnum/barnum/hooks/internal/sandbox"
 )
 
 // The files that a call waits on, all in one poll by the caller's goroutine.
@@ -98,13 +100,20 @@ func (p *process) start(path string, argv, env []string) (err error) {
 		Dir: p.call.Dir, Env: env, Sys: &syscall.SysProcAttr{Setsid: true},
 		Files: []uintptr{uintptr(p.childFDs[0]), uintptr(p.childFDs[1]), uintptr(p.childFDs[2])},
 	}
-	// A program that was just written is busy while some other fork holds it open.
-	for pause := time.Millisecond; ; pause *= 2 {
-		p.pid, err = syscall.ForkExec(path, argv, attr)
-		if !errors.Is(err, syscall.ETXTBSY) || pause > 200*time.Millisecond {
-			break
+	fork := func() (err error) {
+		// A program that was just written is busy while some other fork holds it open.
+		for pause := time.Millisecond; ; pause *= 2 {
+			p.pid, err = syscall.ForkExec(path, argv, attr)
+			if !errors.Is(err, syscall.ETXTBSY) || pause > 200*time.Millisecond {
+				return err
+			}
+			time.Sleep(pause)
 		}
-		time.Sleep(pause)
+	}
+	if p.call.Writable == nil {
+		err = fork()
+	} else {
+		err = sandbox.Confined(p.call.Writable, fork)
 	}
 	if err != nil {
 		return err
@@ -218,7 +227,7 @@ func (p *process) held() bool { return p.fds[stdoutFD] >= 0 || p.fds[stderrFD] >
 // follow serves the process until it exits or, if the call is cut short,
 // until all that it started is gone. It is reaped only then, so that its id
 // cannot be reused while we still signal it.
-func (p *process) follow(e *execution) (exit int, signal syscall.Signal) {
+func (p *process) follow(e *execution, onOutput func()) (exit int, signal syscall.Signal) {
 	p.chunk = chunks.Get().(*[chunkSize]byte)
 	defer chunks.Put(p.chunk)
 	p.awaitQuickExit()
@@ -230,7 +239,7 @@ func (p *process) follow(e *execution) (exit int, signal syscall.Signal) {
 		read, justExited := p.turn(wait)
 		exited = exited || justExited
 		if read > 0 {
-			e.lastOutput.Store(int64(time.Since(e.began)))
+			onOutput()
 		}
 		if p.overflow {
 			e.end(overflowed(p.call.MaxOutput))

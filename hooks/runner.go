@@ -19,6 +19,7 @@ import (
 	"time"
 
 	"github.com/barnum/barnum/hooks/internal/procs"
+	"github.com/barnum/barnum/hooks/internal/sandbox"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -30,6 +31,8 @@ type Options struct {
 	// Dir is a private folder for the runner's files, made if it is missing.
 	// A run passes the same one on every resume.
 	Dir string
+	// Secrets are hidden in stderr and in failures. Nil means SecretsOf(nil).
+	Secrets *Secrets
 }
 
 // Call is one run of a script or program. Limits at zero are off.
@@ -41,23 +44,34 @@ type Call struct {
 	// Unset names variables of ours to leave out. It does not apply to Env.
 	Unset []string
 	Stdin []byte
-	// Timeout bounds the whole call, and Stall any silence within it.
+	// Timeout bounds the whole call, and Stall any silence within it. Neither counts
+	// time for which this process is suspended, or waits for room to start the call.
 	Timeout, Stall time.Duration
 	// MaxOutput bounds stdout, in bytes.
 	MaxOutput int64
 	// Mark is unique to this run of this phase. A caller that remembers it
 	// across a crash can give it to EndStrays.
 	Mark string
+	// Groups are names by which EndGroups can end what the call leaves running.
+	Groups []string
+	// Writable, unless it is nil, confines the writes of the call and all that it starts
+	// to these files and folders, the usual devices, and a TMPDIR that lasts for the
+	// call. Paths that do not exist are skipped.
+	Writable []string
 	// Stdout and Stderr, if set, also get the output as it comes, one write at
 	// a time and none after the call returns. Their errors are ignored.
 	Stdout, Stderr io.Writer
 	// DiscardStdout sends stdout only to the writer, and lifts MaxOutput.
 	DiscardStdout bool
+
+	// secrets are the runner's, and those in Env.
+	secrets *Secrets
 }
 
 // Output is how a call ended.
 type Output struct {
-	// Stderr keeps its first and last 512 KiB.
+	// Stderr keeps its first and last 512 KiB, and has its secrets hidden. Stdout is
+	// data, and is as it was printed.
 	Stdout, Stderr []byte
 	// Exit is the status as a shell reports it, or -1 when there was none.
 	Exit int
@@ -81,6 +95,9 @@ type Runner struct {
 	shell    *shell
 	registry *procs.Registry
 	guardian *procs.Guardian
+	tempDirs *sandbox.TempDirs
+	secrets  *Secrets
+	notify   func(string)
 	plans    sync.Map // source to func() *plan
 	plainJq  sync.Map // jqPlace to bool
 	// aborts counts calls of Kill and Close, which end the calls that came before.
@@ -108,10 +125,24 @@ func NewRunner(ctx context.Context, o Options) (*Runner, error) {
 		registry.Close()
 		return nil, fmt.Errorf("cannot put barnum on the scripts' PATH: %w", err)
 	}
-	return &Runner{
+	r := &Runner{
 		dir: dir, env: env, shell: findShell(o.Shell, env.path), registry: registry,
 		guardian: procs.NewGuardian(self(), registry), running: map[*execution]struct{}{},
-	}, nil
+		tempDirs: sandbox.NewTempDirs(filepath.Join(dir, "tmp")), secrets: o.Secrets,
+	}
+	if r.secrets == nil {
+		r.secrets = SecretsOf(nil)
+	}
+	runners.Store(r, nil)
+	return r, nil
+}
+
+// Secrets gives the values that the runner hides, for output that it does not see.
+func (r *Runner) Secrets() *Secrets { return r.secrets }
+
+// CheckSandbox says why Call.Writable cannot be used on this machine, or returns nil.
+func CheckSandbox() error {
+	return sandbox.Check()
 }
 
 func privateFolder(dir string) (string, error) {
@@ -135,7 +166,9 @@ func (r *Runner) Close() error {
 	}
 	r.abort(false)
 	r.finished.Wait()
+	runners.Delete(r)
 	r.guardian.Close()
+	r.tempDirs.Close()
 	return errors.Join(r.env.close(), r.registry.Close())
 }
 
@@ -170,6 +203,23 @@ func (r *Runner) EndStrays(ctx context.Context, marks []string) error {
 	return nil
 }
 
+// EndGroups ends what the calls in any of the groups have left running, also under an earlier
+// runner on this folder. It returns once that is gone, and quickly if there is nothing.
+func (r *Runner) EndGroups(ctx context.Context, groups ...string) error {
+	var tags []string
+	var footprints []procs.Footprint
+	for _, group := range groups {
+		tag := r.groupTag(group)
+		tags, footprints = append(tags, tag), append(footprints, procs.Footprint{Tag: tag})
+	}
+	if len(tags) == 0 || !procs.AnyTagged(tags) {
+		return nil
+	}
+	return procs.End(ctx, footprints, nil)
+}
+
+func (r *Runner) groupTag(group string) string { return r.tag("group\x00" + group) }
+
 // tag is a mark as processes carry it: one word, which no other run shares.
 func (r *Runner) tag(mark string) string {
 	if mark == "" {
@@ -185,13 +235,21 @@ func (r *Runner) Run(ctx context.Context, s *steps.Script, c Call) Output {
 	if ctx.Err() != nil || r.closed.Load() {
 		return unstarted(canceled())
 	}
-	p, call := r.plan(s), &request{Call: c, aborts: r.aborts.Load()}
+	p, call := r.plan(s), r.newRequest(c)
+	var out Output
 	if p.way == byFilter {
-		return r.runFilter(ctx, s, p, call)
+		out = r.runFilter(ctx, s, p, call)
+	} else {
+		out = r.runCommand(ctx, p, call)
+		blameLineEnds(&out, &c, func() []string { return filesRunBy(s.Command, &c) })
 	}
-	out := r.runCommand(ctx, p, call)
-	blameLineEnds(&out, &c, func() []string { return filesRunBy(s.Command, &c) })
+	call.secrets.maskFailure(out.Failure)
 	return out
+}
+
+func (r *Runner) newRequest(c Call) *request {
+	c.secrets = r.secrets.With(c.Env)
+	return &request{Call: c, aborts: r.aborts.Load()}
 }
 
 func (r *Runner) runCommand(ctx context.Context, p *plan, call *request) Output {
@@ -215,8 +273,10 @@ func (r *Runner) Exec(ctx context.Context, argv []string, c Call) Output {
 	if !found {
 		return notFound(argv[0])
 	}
-	out := r.execute(ctx, path, argv, &request{Call: c, aborts: r.aborts.Load()})
+	call := r.newRequest(c)
+	out := r.execute(ctx, path, argv, call)
 	blameLineEnds(&out, &c, func() []string { return []string{path} })
+	call.secrets.maskFailure(out.Failure)
 	return out
 }
 

@@ -1,13 +1,14 @@
 package procs
 
 import (
+	"slices"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// zombieState is SZOMB.
-const zombieState = 5
+// These are SSTOP and SZOMB.
+const stoppedState, zombieState = 4, 5
 
 // Clock is the time, in nanoseconds, on the clock that dates processes.
 func Clock() int64 { return time.Now().UnixNano() }
@@ -30,10 +31,11 @@ func list() ([]process, error) {
 	for i := range table {
 		entry := &table[i]
 		p := process{
-			pid:    int(entry.Proc.P_pid),
-			parent: int(entry.Eproc.Ppid),
-			began:  entry.Proc.P_starttime.Nano(),
-			zombie: entry.Proc.P_stat == zombieState,
+			pid:     int(entry.Proc.P_pid),
+			parent:  int(entry.Eproc.Ppid),
+			began:   entry.Proc.P_starttime.Nano(),
+			zombie:  entry.Proc.P_stat == zombieState,
+			stopped: entry.Proc.P_stat == stoppedState,
 		}
 		if p.pid > 1 && !p.zombie {
 			p.session, _ = unix.Getsid(p.pid)
@@ -43,4 +45,18 @@ func list() ([]process, error) {
 		all = append(all, p)
 	}
 	return all, nil
+}
+
+// Exited reports that a child has exited, without collecting its status.
+func Exited(pid int) bool {
+	if entry, err := unix.SysctlKinfoProc("kern.proc.pid", pid); err == nil {
+		return entry.Proc.P_stat == zombieState
+	}
+	return unix.Kill(pid, 0) == unix.ESRCH
+}
+
+// AnyTagged reports that some process may carry one of the tags.
+func AnyTagged(tags []string) bool {
+	all, err := snapshot()
+	return err != nil || slices.ContainsFunc(all, func(p process) bool { return shareTag(p.tags, tags) })
 }

@@ -3,6 +3,7 @@ package procs
 import (
 	"bytes"
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"strconv"
@@ -37,13 +38,64 @@ func epoch() string {
 	return strings.TrimSpace(string(boot)) + space
 }
 
-func list() ([]process, error) {
+// Exited reports that a child has exited, without collecting its status.
+func Exited(pid int) bool {
+	var info unix.Siginfo
+	err := unix.Waitid(unix.P_PID, pid, &info, unix.WEXITED|unix.WNOHANG|unix.WNOWAIT, nil)
+	return errors.Is(err, unix.ECHILD) || err == nil && info.Signo != 0
+}
+
+func procEntries() ([]string, error) {
 	dir, err := os.Open("/proc")
 	if err != nil {
 		return nil, err
 	}
-	names, err := dir.Readdirnames(-1)
-	dir.Close()
+	defer dir.Close()
+	return dir.Readdirnames(-1)
+}
+
+// AnyTagged reports that some process may carry one of the tags. It reads only
+// environments, which is much quicker than a full list.
+func AnyTagged(tags []string) bool {
+	settled, buffer := map[string]bool{}, new(bytes.Buffer)
+	// Later passes catch a process that was in the middle of exec, or whose parent
+	// forked it and exited during the pass before.
+	for range 3 {
+		names, err := procEntries()
+		if err != nil {
+			return true
+		}
+		for _, name := range names {
+			if name[0] > '9' || settled[name] {
+				continue
+			}
+			buffer.Reset()
+			fd, err := unix.Open("/proc/"+name+"/environ", unix.O_RDONLY|unix.O_CLOEXEC, 0)
+			if err == nil {
+				_, _ = buffer.ReadFrom(rawFile(fd))
+				_ = unix.Close(fd)
+			}
+			if errors.Is(err, unix.EMFILE) || errors.Is(err, unix.ENFILE) || shareTag(tagsIn(buffer.Bytes()), tags) {
+				return true
+			}
+			settled[name] = err != nil || buffer.Len() > 0
+		}
+	}
+	return false
+}
+
+// rawFile reads a descriptor without the system calls that an os.File makes to set itself up.
+type rawFile int
+
+func (f rawFile) Read(p []byte) (int, error) {
+	if n, _ := unix.Read(int(f), p); n > 0 {
+		return n, nil
+	}
+	return 0, io.EOF
+}
+
+func list() ([]process, error) {
+	names, err := procEntries()
 	if err != nil {
 		return nil, err
 	}
@@ -79,6 +131,7 @@ func describe(pid int, dir string) (process, error) {
 	}
 	const state, parent, session, threads, started = 0, 1, 3, 17, 19
 	p := process{pid: pid, zombie: (fields[state] == "Z" || fields[state] == "X") && fields[threads] <= "1"}
+	p.stopped = fields[state] == "T"
 	p.parent, _ = strconv.Atoi(fields[parent])
 	p.session, _ = strconv.Atoi(fields[session])
 	ticks, _ := strconv.ParseInt(fields[started], 10, 64)

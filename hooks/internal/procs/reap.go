@@ -25,6 +25,9 @@ const Grace = 5 * time.Second
 // killWait bounds the wait for processes that even KILL does not end.
 const killWait = 3 * time.Second
 
+// longestRound is the most that one search and the pause after it count for.
+const longestRound = 500 * time.Millisecond
+
 // startSlack is how long before Footprint.Began its first process may have started.
 const startSlack = int64(2 * time.Second)
 
@@ -44,7 +47,7 @@ type Footprint struct {
 type process struct {
 	pid, parent, session int
 	began                int64
-	zombie               bool
+	zombie, stopped      bool
 	tags                 []string
 	pipe                 uint64
 }
@@ -87,10 +90,8 @@ type reaper struct {
 	terminated map[identity]bool
 }
 
-// End sends TERM to every process that matches a footprint, then KILL after Grace or as soon as
-// force is closed. It returns once they are gone.
-func End(ctx context.Context, footprints []Footprint, force <-chan struct{}) error {
-	r := reaper{map[string]bool{}, map[uint64]int64{}, map[int]bool{}, map[identity]bool{}}
+func newReaper(footprints []Footprint) *reaper {
+	r := &reaper{map[string]bool{}, map[uint64]int64{}, map[int]bool{}, map[identity]bool{}}
 	for _, t := range footprints {
 		r.tags[t.Tag] = true
 		if t.Pipe != 0 {
@@ -100,13 +101,23 @@ func End(ctx context.Context, footprints []Footprint, force <-chan struct{}) err
 			r.sessions[t.Session] = true
 		}
 	}
-	killAt, pause := time.Now().Add(Grace), time.Millisecond
+	return r
+}
+
+// End sends TERM to every process that matches a footprint, then KILL after Grace or as soon as
+// force is closed. It returns once they are gone.
+func End(ctx context.Context, footprints []Footprint, force <-chan struct{}) error {
+	r := newReaper(footprints)
+	// waited is added up round by round, so that a suspension does not count.
+	var waited time.Duration
+	killAt, pause := Grace, time.Millisecond
 	for empty, first := 0, true; ; first = false {
 		select {
 		case <-force:
-			killAt, pause, force = time.Now(), time.Millisecond, nil
+			killAt, pause, force = min(killAt, waited), time.Millisecond, nil
 		default:
 		}
+		began := time.Now()
 		found := r.find()
 		// A reading is not atomic, and misses a process in the middle of exec.
 		if len(found) > 0 {
@@ -116,7 +127,7 @@ func End(ctx context.Context, footprints []Footprint, force <-chan struct{}) err
 		} else {
 			pause = 4 * time.Millisecond
 		}
-		late := time.Since(killAt)
+		late := waited - killAt
 		if late > killWait && len(found) > 0 {
 			return fmt.Errorf("process %d is still running after KILL; end it by hand", abs(found[0].pid))
 		}
@@ -127,6 +138,7 @@ func End(ctx context.Context, footprints []Footprint, force <-chan struct{}) err
 		case <-force:
 		case <-time.After(pause):
 		}
+		waited += min(time.Since(began), longestRound)
 		pause = min(2*pause, 100*time.Millisecond)
 	}
 }
@@ -239,4 +251,8 @@ func tagsIn(block []byte) []string {
 		}
 	}
 	return tags
+}
+
+func shareTag(a, b []string) bool {
+	return slices.ContainsFunc(a, func(tag string) bool { return slices.Contains(b, tag) })
 }
