@@ -33,7 +33,7 @@ Examples:
 	}
 }
 
-// driveFlags are those that run, resume and retry share.
+// driveFlags are those that run, each, resume and retry share.
 func driveFlags() []cli.Flag {
 	return []cli.Flag{
 		textFlag("agent", "the `AGENT` for Pool actions that name none: claude, codex:MODEL, a name in the config, or a command line"),
@@ -69,22 +69,29 @@ func startRun(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	if c.IsSet("resume-from") {
+		return resumeFromLog(c)
+	}
+	w, err := givenConfig(c)
+	if err != nil {
+		return err
+	}
+	tasks, err := firstTasks(c, w)
+	if err != nil {
+		return err
+	}
+	return runWorkflow(c, w, tasks)
+}
+
+// runWorkflow creates a run under the command's driveFlags, and drives it.
+func runWorkflow(c *cli.Context, w *steps.Workflow, tasks []steps.Task) error {
 	s, err := service(c)
 	if err != nil {
 		return err
 	}
-	if c.IsSet("resume-from") {
-		return resumeFromLog(c, s)
-	}
 	choices := flagChoices(c)
-	if choices.Workflow, err = givenConfig(c); err != nil {
-		return err
-	}
-	if choices.Mock, err = mockOf(c, choices.Workflow); err != nil {
-		return err
-	}
-	tasks, err := firstTasks(c, choices.Workflow)
-	if err != nil {
+	choices.Workflow = w
+	if choices.Mock, err = mockOf(c, w); err != nil {
 		return err
 	}
 	id, err := s.Create(c.Context, choices, tasks)
@@ -137,7 +144,11 @@ func valueOfFlag(c *cli.Context, name string) (json.RawMessage, error) {
 	return value, nil
 }
 
-func resumeFromLog(c *cli.Context, s *queue.Service) (err error) {
+func resumeFromLog(c *cli.Context) error {
+	s, err := service(c)
+	if err != nil {
+		return err
+	}
 	choices := flagChoices(c)
 	if c.IsSet("config") || c.NArg() > 0 {
 		if choices.Workflow, err = givenConfig(c); err != nil {
