@@ -38,14 +38,15 @@ func (e *ends) bytes() []byte {
 	return slices.Concat(e.head, fmt.Appendf(nil, "\n[%d bytes left out]\n", lost), e.tail[len(e.tail)-e.size:])
 }
 
-// capture gathers what a call prints, and passes it on to the call's writers.
+// capture gathers what a call prints, and passes it on to the call's writers. It is
+// where secrets are hidden, before anything clips, stores or shows the output.
 type capture struct {
 	call     *Call
 	stdout   []byte
 	stderr   ends
 	overflow bool
-	// masked is the way that stderr takes when there are secrets to hide.
-	masked io.WriteCloser
+	// These are made on first use, and only if there are secrets.
+	maskedStdout, maskedStderr io.WriteCloser
 }
 
 func newCapture(c *Call) capture { return capture{call: c, stderr: ends{size: stderrEnds}} }
@@ -57,20 +58,27 @@ func (c *capture) addStdout(p []byte) {
 		}
 		c.stdout = append(c.stdout, p...)
 	}
-	if c.call.Stdout != nil && len(p) > 0 {
+	switch {
+	case c.call.Stdout == nil || len(p) == 0:
+	case c.call.DiscardStdout || c.call.secrets.Empty():
 		_, _ = c.call.Stdout.Write(p)
+	default:
+		if c.maskedStdout == nil {
+			c.maskedStdout = c.call.secrets.Writer(c.call.Stdout)
+		}
+		_, _ = c.maskedStdout.Write(p)
 	}
 }
 
 func (c *capture) addStderr(p []byte) {
-	if c.call.secrets.Empty() {
+	if c.call.secrets.Empty() || len(p) == 0 {
 		c.keepStderr(p)
 		return
 	}
-	if c.masked == nil {
-		c.masked = c.call.secrets.Writer(writerFunc(c.keepStderr))
+	if c.maskedStderr == nil {
+		c.maskedStderr = c.call.secrets.Writer(writerFunc(c.keepStderr))
 	}
-	_, _ = c.masked.Write(p)
+	_, _ = c.maskedStderr.Write(p)
 }
 
 type writerFunc func([]byte)
@@ -89,8 +97,10 @@ func (c *capture) keepStderr(p []byte) {
 
 // conclude gives the call's output. The failure is set if we ended the process.
 func (c *capture) conclude(exit int, signal syscall.Signal, failure *steps.Failure) Output {
-	if c.masked != nil {
-		_ = c.masked.Close()
+	for _, masked := range []io.WriteCloser{c.maskedStdout, c.maskedStderr} {
+		if masked != nil {
+			_ = masked.Close()
+		}
 	}
 	out := Output{Stdout: c.stdout, Stderr: c.stderr.bytes(), Exit: exit}
 	switch {

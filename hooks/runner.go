@@ -59,7 +59,8 @@ type Call struct {
 	// call. Paths that do not exist are skipped.
 	Writable []string
 	// Stdout and Stderr, if set, also get the output as it comes, one write at
-	// a time and none after the call returns. Their errors are ignored.
+	// a time and none after the call returns. Their errors are ignored. Both have
+	// secrets hidden, unless DiscardStdout makes Stdout the reader of the data.
 	Stdout, Stderr io.Writer
 	// DiscardStdout sends stdout only to the writer, and lifts MaxOutput.
 	DiscardStdout bool
