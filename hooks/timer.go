@@ -138,3 +138,6 @@ func (b *busyClock) awake(elapsed time.Duration) time.Duration {
 	b.last = elapsed
 	return b.watch.total
 }
+
+// total is the time for which the work had run at the last look.
+func (b *busyClock) total() time.Duration { return b.watch.total }
