@@ -63,6 +63,7 @@ func serveAsWorker(c *cli.Context) error {
 	defer abort(nil)
 	drain, force, signals := make(chan struct{}), make(chan struct{}), make(chan os.Signal, 3)
 	o.Drain, o.Force = drain, force
+	pauseOnCtrlZ(c)
 	signal.Notify(signals, syscall.SIGINT, syscall.SIGTERM)
 	go func() {
 		<-signals

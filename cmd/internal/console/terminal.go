@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"fmt"
 	"os"
-	"os/signal"
 
 	"golang.org/x/sys/unix"
 	"golang.org/x/term"
@@ -63,26 +62,4 @@ func Size(file *os.File) (width, height int) {
 func InBackground(file *os.File) bool {
 	owner, err := unix.IoctlGetInt(int(file.Fd()), unix.TIOCGPGRP)
 	return err == nil && owner != 0 && owner != unix.Getpgrp()
-}
-
-// Suspensions delivers each Ctrl-Z, so that the panel can go before the shell's
-// prompt comes. The receiver must call Suspend. The channel is nil unless our
-// parent is a shell with job control, since no other would continue us.
-func Suspensions() <-chan os.Signal {
-	ours, _ := unix.Getsid(0)
-	session, _ := unix.Getsid(os.Getppid())
-	group, err := unix.Getpgid(os.Getppid())
-	if err != nil || session != ours || group == unix.Getpgrp() || signal.Ignored(unix.SIGTSTP) {
-		return nil
-	}
-	signals := make(chan os.Signal, 1)
-	signal.Notify(signals, unix.SIGTSTP)
-	return signals
-}
-
-// Suspend removes the panel, and stops the process until it is continued.
-func (c *Console) Suspend() {
-	c.SetPanel(nil)
-	_ = c.Flush()
-	_ = unix.Kill(os.Getpid(), unix.SIGSTOP)
 }

@@ -56,9 +56,7 @@ func (r *Reporter) Start(ctx context.Context) {
 	case r.Level > slog.LevelInfo:
 	case console.IsTerminal(os.Stderr):
 		r.panelShown.Store(true)
-		suspensions, quiet := console.Suspensions(), make(chan struct{})
-		r.watching.Go(func() { <-quiet })
-		go r.drawPanel(ctx, suspensions, quiet)
+		r.watching.Go(func() { r.drawPanel(ctx) })
 	default:
 		r.watching.Go(func() { r.pulse(ctx) })
 	}
@@ -89,27 +87,18 @@ func (r *Reporter) Events(events []queue.Event) {
 	}
 }
 
-// drawPanel redraws the panel until ctx ends. It then goes on handling Ctrl-Z,
-// because Go never restores the default action of a signal that it has caught.
-func (r *Reporter) drawPanel(ctx context.Context, suspensions <-chan os.Signal, quiet chan<- struct{}) {
-	for wait := frameTime; ctx.Err() == nil; {
+func (r *Reporter) drawPanel(ctx context.Context) {
+	defer r.Screen.SetPanel(nil)
+	for wait := frameTime; ; {
 		select {
 		case <-ctx.Done():
-		case <-suspensions:
-			r.Screen.Suspend()
+			return
 		case <-time.After(wait):
-			began := time.Now()
-			r.drawFrame(ctx)
-			// A status that is slow to work out must not take the run's time.
-			wait = min(max(frameTime, 20*time.Since(began)), 10*frameTime)
 		}
-	}
-	r.Screen.SetPanel(nil)
-	close(quiet)
-	if suspensions != nil {
-		for range suspensions {
-			r.Screen.Suspend()
-		}
+		began := time.Now()
+		r.drawFrame(ctx)
+		// A status that is slow to work out must not take the run's time.
+		wait = min(max(frameTime, 20*time.Since(began)), 10*frameTime)
 	}
 }
 
