@@ -5,8 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -32,8 +30,12 @@ func (r *Runner) runWithoutShell(ctx context.Context, p *plan, c *request) (out 
 		return printed(&c.Call, p.constant, nil, 0), true
 	}
 	if p.way == byJq && r.hasPlainJq(&c.Call) {
+		standIn, again := p.standIn, []string{"barnum", standInArg}
+		if r.jqFor(&c.Call) == gojq {
+			standIn, again = standIn.Sorted(), append(again, "--sort-keys")
+		}
 		local := r.locally(ctx, c)
-		stdout, exit, err := p.standIn.Run(c.Stdin, local.environ, local.limits())
+		stdout, exit, err := standIn.Run(c.Stdin, local.environ, local.limits())
 		switch {
 		case err == nil:
 			return printed(&c.Call, stdout, nil, exit), true
@@ -43,7 +45,7 @@ func (r *Runner) runWithoutShell(ctx context.Context, p *plan, c *request) (out 
 		c.spent = time.Since(local.began)
 		// How busy the machine is must not decide whether an integer is rounded.
 		if errors.Is(err, jq.ErrSlow) && p.standIn.MeetsLargeInteger(c.Stdin) {
-			if out = r.execute(ctx, self(), append([]string{"barnum", standInArg}, p.argv[1:]...), c); out.Exit != jq.ExitElsewhere {
+			if out = r.execute(ctx, self(), append(again, p.argv[1:]...), c); out.Exit != jq.ExitElsewhere {
 				return out, true
 			}
 			c.spent = time.Since(local.began)
@@ -79,44 +81,6 @@ func isShellSetting(name string) bool {
 		return true
 	}
 	return strings.HasPrefix(name, "BASH_FUNC_")
-}
-
-// jqPlace is what decides which jq a script gets, and what that jq loads.
-type jqPlace struct{ path, home, dir string }
-
-// hasPlainJq reports that jq would be a binary, not a wrapper script, and would
-// load no definitions from ~/.jq.
-func (r *Runner) hasPlainJq(c *Call) bool {
-	place := jqPlace{path: r.env.pathFor(c), home: r.env.home}
-	if home, ok := lookup(c.Env, "HOME"); ok {
-		place.home = home
-	}
-	if place.path != r.env.path || r.env.pathIsRelative {
-		place.dir = c.Dir
-	}
-	if plain, ok := r.plainJq.Load(place); ok {
-		return plain.(bool)
-	}
-	definitions, err := os.Stat(filepath.Join(place.home, ".jq"))
-	program, found := lookPath("jq", place.path, place.dir)
-	if !filepath.IsAbs(program) {
-		program = filepath.Join(place.dir, program)
-	}
-	plain := (err != nil || definitions.IsDir()) && found && isBinary(program)
-	r.plainJq.Store(place, plain)
-	return plain
-}
-
-// isBinary looks for the NUL that starts, or soon follows, any executable's header.
-func isBinary(path string) bool {
-	file, err := os.Open(path)
-	if err != nil {
-		return false
-	}
-	defer file.Close()
-	var header [16]byte
-	n, _ := file.Read(header[:])
-	return bytes.IndexByte(header[:n], 0) >= 0
 }
 
 // localRun is a call while it runs in process.

@@ -8,7 +8,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/barnum/barnum/hooks/internal/jq"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -72,13 +71,11 @@ func TestWorkInProcessStartsNoProcess(t *testing.T) {
 	}
 }
 
-// wantAlike runs a script both ways. Only jq may order keys differently.
+// wantAlike runs a script both ways.
 func wantAlike(t *testing.T, quick, bash *Runner, script string, call Call) {
 	t.Helper()
 	got, want := quick.Run(t.Context(), command(script), call), bash.Run(t.Context(), command(script), call)
-	reordered := strings.HasPrefix(script, "jq") && len(got.Stdout) == len(want.Stdout) && jq.Meaning(got.Stdout) == jq.Meaning(want.Stdout) &&
-		!strings.Contains(script, "-S")
-	if !bytes.Equal(got.Stdout, want.Stdout) && !reordered || !bytes.Equal(got.Stderr, want.Stderr) || got.Exit != want.Exit ||
+	if !bytes.Equal(got.Stdout, want.Stdout) || !bytes.Equal(got.Stderr, want.Stderr) || got.Exit != want.Exit ||
 		(got.Failure == nil) != (want.Failure == nil) || got.Failure != nil && got.Failure.Class != want.Failure.Class {
 		t.Errorf("%q on %.80q:\n got %d %q %q\nwant %d %q %q", script, call.Stdin, got.Exit, got.Stdout, got.Stderr, want.Exit, want.Stdout, want.Stderr)
 	}
@@ -136,6 +133,27 @@ func TestShortcutsYieldToWhatChangesACommand(t *testing.T) {
 	check()
 }
 
+func TestShortcutFollowsTheKindOfJq(t *testing.T) {
+	t.Setenv("HOME", t.TempDir())
+	t.Setenv("BASH_ENV", "")
+	r := newRunner(t, Options{})
+	run := func(path, input string) Output {
+		return r.Run(t.Context(), command("jq -c ."), Call{Stdin: []byte(input), Env: []string{"PATH=" + path}})
+	}
+	for version, want := range map[string]string{
+		"jq-1.7.1-apple": `{"b":1,"a":2}`, "gojq 0.12.17": `{"a":2,"b":1}`, "jq-1.5": "jq-1.5", "jaq 2.0.0": "jaq 2.0.0",
+	} {
+		// The NUL makes this count as a binary.
+		bin := t.TempDir()
+		write(t, bin, "jq", "#!/bin/sh\n#\x00\necho "+version, 0o755)
+		wantStdout(t, run(bin, `{"b":1,"a":2}`), want+"\n")
+	}
+	// The built-in jq sorts keys whether or not it is started.
+	none := t.TempDir()
+	wantStdout(t, run(none, `{"b":1,"a":2}`), `{"a":2,"b":1}`+"\n")
+	wantStdout(t, run(none, `{"b":1,"a":2.0}`), `{"a":2.0,"b":1}`+"\n")
+}
+
 func TestPlainJqKeepsLargeIntegers(t *testing.T) {
 	t.Setenv("HOME", t.TempDir())
 	t.Setenv("BASH_ENV", "")
@@ -147,7 +165,7 @@ func TestPlainJqKeepsLargeIntegers(t *testing.T) {
 	}
 	const large = "12345678901234567891"
 	for _, other := range []string{"2.0", "1.10", "0.00001", "1e3", "-0", `"\u0000"`, strings.Repeat("[", 300) + strings.Repeat("]", 300)} {
-		wantStdout(t, run(`jq -c '.p=1'`, `{"a":`+other+`,"n":-`+large+`}`), `{"a":`+other+`,"n":-`+large+`,"p":1}`+"\n")
+		wantStdout(t, run(`jq -c '.p=1'`, `{"z":`+other+`,"n":-`+large+`}`), `{"z":`+other+`,"n":-`+large+`,"p":1}`+"\n")
 	}
 	wantStdout(t, run(`jq -c .`, `["\ud83d\ude00",9007199254740993]`), `["😀",9007199254740993]`+"\n")
 	wantStdout(t, run(`jq -c --argjson n `+large+` '[., $n]'`, "2.0"), "[2.0,"+large+"]\n")

@@ -73,7 +73,7 @@ func guardOperator(q *gojq.Query) {
 // exactlyOne hands the call to jq unless q gives one value, since versions of jq
 // differ on what follows from none or several.
 func exactlyOne(q *gojq.Query) *gojq.Query {
-	return pipe(&gojq.Query{Term: &gojq.Term{Type: gojq.TermTypeArray, Array: &gojq.Array{Query: q}}}, call("%only"))
+	return pipe(collect(q), call("%only"))
 }
 
 func guardTerm(t *gojq.Term) {

@@ -20,7 +20,7 @@ var ErrTooLong = errors.New("the output is too long")
 
 var errTooDeep = errors.New("the value is nested too deeply")
 
-// encoder writes values with sorted keys. Unlike gojq's it can indent, and it
+// encoder writes values as JSON. Unlike gojq's it can indent, and it
 // gives up on a value whose shared parts would expand beyond the limit.
 type encoder struct {
 	out []byte
@@ -33,6 +33,8 @@ type encoder struct {
 	cautious bool
 	// canonical writes equal numbers alike.
 	canonical bool
+	// order gives the order of keys. Without it they are sorted.
+	order *keyOrder
 }
 
 // spillSize is about the size of those pieces.
@@ -89,10 +91,14 @@ func (e *encoder) encode(value any, depth int) error {
 
 func (e *encoder) object(object map[string]any, depth int) error {
 	keys := make([]string, 0, 8)
-	for key := range object {
-		keys = append(keys, key)
+	if e.order != nil {
+		keys = e.order.of(object)
+	} else {
+		for key := range object {
+			keys = append(keys, key)
+		}
+		slices.Sort(keys)
 	}
-	slices.Sort(keys)
 	e.out = append(e.out, '{')
 	for i, key := range keys {
 		e.separate(i, depth+1)

@@ -66,7 +66,8 @@ func parse(text string) (*gojq.Query, error) {
 	return query, err
 }
 
-// compile makes code that takes the environment as its one variable.
+// compile makes code that takes the environment as its one variable, unless the
+// options name others.
 func compile(query *gojq.Query, log io.Writer, options ...gojq.CompilerOption) (*gojq.Code, error) {
 	defs, err := gojq.Parse(inProcessPrelude + "def env: $ENV; .")
 	if err != nil {
@@ -83,7 +84,7 @@ func compile(query *gojq.Query, log io.Writer, options ...gojq.CompilerOption) (
 			return value
 		}))
 	}
-	return gojq.Compile(query, append(options, gojq.WithVariables([]string{"$ENV"}), gojq.WithInputIter(gojq.NewIter[any]()))...)
+	return gojq.Compile(query, append([]gojq.CompilerOption{gojq.WithVariables([]string{"$ENV"}), gojq.WithInputIter(gojq.NewIter[any]())}, options...)...)
 }
 
 // NeedsProcess reports a filter that writes to stderr, and so cannot be started
@@ -122,7 +123,7 @@ func decodeOrNull(input []byte) (any, error) {
 	if len(input) == 0 {
 		return nil, nil
 	}
-	return decode(input)
+	return decode(input, nil)
 }
 
 func envObject(environ []string) map[string]any {

@@ -13,15 +13,17 @@ import (
 )
 
 // StandIn does the work of one jq command in process, for as long as it is sure
-// that every jq from 1.6 on would print the same, key order and large integers
-// aside. Where jq 1.6 would round an integer, it also takes input that versions
-// spell in different ways. It is safe for concurrent use.
+// that every jq from 1.6 on would print the same bytes. The exception is a call
+// with an integer that jq 1.6 would round: there it keeps the digits of every
+// number. It is safe for concurrent use.
 type StandIn struct {
 	code   *gojq.Code
 	names  []string
 	values []any
+	// order has the key order of the values.
+	order keyOrder
 
-	compact, raw, joined, noInput, slurp, exitStatus, readsEnv bool
+	compact, raw, joined, noInput, slurp, exitStatus, sorted, readsEnv bool
 	// largeArgument reports a large integer in the filter or its variables.
 	largeArgument bool
 }
@@ -45,16 +47,24 @@ func NewStandIn(args []string) (*StandIn, error) {
 	spellOutUpdates(query)
 	watchAgreement(query)
 	watchWeight(query)
+	keepOrder(query)
 	for i, name := range s.names {
-		query = &gojq.Query{Left: grouped(pipe(call(argumentsFunc), element(fmt.Sprint(i)))),
-			Patterns: []*gojq.Pattern{{Name: name}}, Op: gojq.OpPipe, Right: query}
+		query = bind(pipe(call(argumentsFunc), element(fmt.Sprint(i))), name, query)
 	}
-	options := append(weightChecks(), agreementChecks()...)
-	options = append(options, gojq.WithFunction(argumentsFunc, 0, 0, func(any, []any) any { return s.values }))
+	options := slices.Concat(weightChecks(), agreementChecks(), orderFunctions())
+	options = append(options, gojq.WithVariables([]string{"$ENV", orderVariable}),
+		gojq.WithFunction(argumentsFunc, 0, 0, func(any, []any) any { return s.values }))
 	if s.code, err = compile(query, nil, options...); err != nil {
 		return nil, fmt.Errorf("its filter does not compile: %w", err)
 	}
 	return s, nil
+}
+
+// Sorted gives a stand-in for gojq, which always sorts keys.
+func (s *StandIn) Sorted() *StandIn {
+	sorted := *s
+	sorted.sorted = true
+	return &sorted
 }
 
 // argumentsFunc gives the values of --arg and --argjson, in order.
@@ -104,7 +114,9 @@ func (s *StandIn) setFlag(flag string) error {
 		s.slurp = true
 	case "-e", "--exit-status":
 		s.exitStatus = true
-	case "-S", "--sort-keys", "-M", "--monochrome-output":
+	case "-S", "--sort-keys":
+		s.sorted = true
+	case "-M", "--monochrome-output":
 	default:
 		return fmt.Errorf("it has the flag %q", flag)
 	}
@@ -113,9 +125,9 @@ func (s *StandIn) setFlag(flag string) error {
 
 func (s *StandIn) bind(name, text string, isJSON bool) error {
 	var value any = text
-	ok := !slices.Contains(s.names, "$"+name) && name != "ENV" && name != "ARGS" && name != "__loc__"
+	ok := !slices.Contains(s.names, "$"+name) && "$"+name != orderVariable && name != "ENV" && name != "ARGS" && name != "__loc__"
 	if ok && isJSON {
-		value, ok = decodeAgreed([]byte(text), s.largeArgument)
+		value, ok = decodeAgreed([]byte(text), s.largeArgument, &s.order)
 	}
 	if !ok {
 		return fmt.Errorf("versions of jq may differ on its variable %q", name)
@@ -158,15 +170,15 @@ func (s *StandIn) MeetsLargeInteger(input []byte) bool {
 
 // decodeAgreed reads input that every jq reads and prints alike, or with
 // anySpelling, any one JSON value.
-func decodeAgreed(input []byte, anySpelling bool) (any, bool) {
+func decodeAgreed(input []byte, anySpelling bool, order *keyOrder) (any, bool) {
 	if anySpelling {
-		value, err := decode(input)
+		value, err := decode(input, order)
 		return value, err == nil
 	}
 	if !utf8.Valid(input) || hasSurrogate(input) || bytes.Contains(input, []byte(`\u0000`)) {
 		return nil, false
 	}
-	value, err := decode(input)
+	value, err := decode(input, order)
 	return value, err == nil && everyPart(value, jqNesting, func(part any) bool {
 		number, isNumber := part.(json.Number)
 		return !isNumber || isPlainLiteral(string(number))
@@ -178,10 +190,10 @@ func decodeAgreed(input []byte, anySpelling bool) (any, bool) {
 func (s *StandIn) Run(input []byte, environ func() []string, limits Limits) (output []byte, exit int, err error) {
 	defer recoverInto(&err)
 	var value, env any
-	large := s.MeetsLargeInteger(input)
+	large, order := s.MeetsLargeInteger(input), &keyOrder{arguments: &s.order}
 	if !s.noInput {
 		var ok bool
-		if value, ok = decodeAgreed(input, large); !ok {
+		if value, ok = decodeAgreed(input, large, order); !ok {
 			return nil, 0, ErrElsewhere
 		}
 		if s.slurp {
@@ -195,8 +207,11 @@ func (s *StandIn) Run(input []byte, environ func() []string, limits Limits) (out
 	if s.compact {
 		e.indent = ""
 	}
+	if !s.sorted {
+		e.order = order
+	}
 	count := 0
-	for values := s.code.RunWithContext(newMeter(limits, input), value, env); ; count++ {
+	for values := s.code.RunWithContext(newMeter(limits, input), value, env, order); ; count++ {
 		next, more := values.Next()
 		if !more {
 			break

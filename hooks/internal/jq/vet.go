@@ -61,6 +61,7 @@ type vetter struct{ reason error }
 func vet(text string, filter *gojq.Query) error {
 	var v vetter
 	v.refuseIf(filter.Meta != nil || len(filter.Imports) > 0, "modules")
+	v.refuseIf(strings.Contains(text, orderVariable), "a reserved name for a variable")
 	visitor{query: v.query, term: v.term}.walk(filter)
 	v.refuseIf(newerText().MatchString(text), "syntax on which versions of jq differ")
 	return v.reason

@@ -122,6 +122,15 @@ func pipe(left, right *gojq.Query) *gojq.Query {
 	return &gojq.Query{Left: grouped(left), Op: gojq.OpPipe, Right: right}
 }
 
+func collect(q *gojq.Query) *gojq.Query {
+	return &gojq.Query{Term: &gojq.Term{Type: gojq.TermTypeArray, Array: &gojq.Array{Query: q}}}
+}
+
+// bind is `source as name | body`.
+func bind(source *gojq.Query, name string, body *gojq.Query) *gojq.Query {
+	return &gojq.Query{Left: grouped(source), Patterns: []*gojq.Pattern{{Name: name}}, Op: gojq.OpPipe, Right: body}
+}
+
 func element(position string) *gojq.Query {
 	start := &gojq.Query{Term: &gojq.Term{Type: gojq.TermTypeNumber, Number: position}}
 	return &gojq.Query{Term: &gojq.Term{Type: gojq.TermTypeIndex, Index: &gojq.Index{Start: start}}}
