@@ -42,13 +42,12 @@ func (r *Runner) runWithoutShell(ctx context.Context, p *plan, c *request) (out 
 		case errors.Is(err, jq.ErrStopped):
 			return unstarted(local.stopped), true
 		}
-		c.spent = time.Since(local.began)
+		c.spent = local.clock.total()
 		// How busy the machine is must not decide whether an integer is rounded.
 		if errors.Is(err, jq.ErrSlow) && p.standIn.MeetsLargeInteger(c.Stdin) {
 			if out = r.execute(ctx, self(), append(again, p.argv[1:]...), c); out.Exit != jq.ExitElsewhere {
 				return out, true
 			}
-			c.spent = time.Since(local.began)
 		}
 	}
 	path, found := lookPath(p.argv[0], r.env.pathFor(&c.Call), c.Dir)
@@ -89,12 +88,12 @@ type localRun struct {
 	runner  *Runner
 	call    *Call
 	aborts  int64
-	began   time.Time
+	clock   busyClock
 	stopped *steps.Failure
 }
 
 func (r *Runner) locally(ctx context.Context, c *request) *localRun {
-	return &localRun{ctx: ctx, runner: r, call: &c.Call, aborts: c.aborts, began: time.Now()}
+	return &localRun{ctx: ctx, runner: r, call: &c.Call, aborts: c.aborts}
 }
 
 func (l *localRun) environ() []string { return l.runner.env.forCall(l.call) }
@@ -108,6 +107,7 @@ func (l *localRun) limits() jq.Limits {
 }
 
 func (l *localRun) mustStop(spent time.Duration) bool {
+	spent = l.clock.awake(spent)
 	switch c := l.call; {
 	case l.ctx.Err() != nil || l.runner.aborts.Load() != l.aborts:
 		l.stopped = canceled()
@@ -140,7 +140,7 @@ func (r *Runner) runFilter(ctx context.Context, s *steps.Script, p *plan, c *req
 	case !errors.Is(err, jq.ErrElsewhere):
 		return printed(&c.Call, nil, []byte(jq.Complaint(err)+"\n"), jq.ExitError)
 	}
-	c.spent, c.Stdin = time.Since(local.began), jq.Request(p.filter, c.Stdin)
+	c.spent, c.Stdin = local.clock.total(), jq.Request(p.filter, c.Stdin)
 	if !isFolder(c.Dir) {
 		c.Dir = ""
 	}
