@@ -44,21 +44,25 @@ func TestRefusedSchemas(t *testing.T) {
 	for schema, want := range map[string]string{
 		`{$ref: "#"}`: "never end",
 		`{$defs: {a: {allOf: [{$ref: "#/$defs/b"}]}, b: {not: {$ref: "#/$defs/a"}}}}`: "never end",
-		`{items: {prefixItems: []}}`:                       "value_schema.items.prefixItems: prefixItems came after",
-		`{x: {unevaluatedProperties: false}, $ref: "#/x"}`: "unevaluatedProperties came after",
-		`{$ref: "#/$defs/gone"}`:                           "points to nothing",
-		`{$ref: "gone.json"}`:                              "no such file",
-		`{$ref: 1}`:                                        "expected a string",
-		`{properties: {a: "string"}}`:                      "properties.a: a schema is an object",
-		`{definitions: true}`:                              "object of schemas",
-		`{required: true}`:                                 "value_schema.required: not valid in a schema: required must be an array",
-		`{pattern: "a{100001}"}`:                           "100,000",
-		`{pattern: "(a{500}){500}"}`:                       "100,000",
-		`{pattern: "a{3000,2000}"}`:                        "min ≤ max",
-		`{pattern: "(?=a)"}`:                               "RE2",
-		`{multipleOf: 0}`:                                  "multipleOf",
-		`{maximum: 1e9999999}`:                             "too many digits",
-		`{link: "s.json", type: "object"}`:                 "nothing else",
+		`{prefixItems: [true], items: [true]}`:                                        "value_schema.items: beside prefixItems",
+		`{contains: true, minContains: -1}`:                                           "value_schema.minContains: expected a whole number",
+		`{dependentRequired: {a: "b"}}`:                                               "value_schema.dependentRequired.a: expected a list of keys",
+		`{$dynamicAnchor: "a", $dynamicRef: "#a"}`:                                    "never end",
+		`{not: [true]}`: "a schema is an object",
+		`{$ref: "https://json-schema.org/draft/2020-12/gone"}`:                           "not a valid schema",
+		`{$dynamicAnchor: "meta", $ref: "https://json-schema.org/draft/2020-12/schema"}`: "cannot extend",
+		`{$ref: "#/$defs/gone"}`:              "points to nothing",
+		`{$ref: "gone.json"}`:                 "no such file",
+		`{$ref: 1}`:                           "expected a string",
+		`{properties: {a: "string"}}`:         "properties.a: a schema is an object",
+		`{definitions: true}`:                 "object of schemas",
+		`{required: true}`:                    "value_schema.required: not valid in a schema: required must be an array",
+		`{pattern: "a{3000,2000}"}`:           "value_schema.pattern: error parsing",
+		`{patternProperties: {"(?=a": true}}`: "JavaScript's regular expressions",
+		`{pattern: "\\p{Script=Nowhere}"}`:    "JavaScript's regular expressions",
+		`{multipleOf: 0}`:                     "multipleOf",
+		`{maximum: 1e9999999}`:                "too many digits",
+		`{link: "s.json", type: "object"}`:    "nothing else",
 		strings.Repeat("{not: ", 200) + "{}" + strings.Repeat("}", 200): "flatten",
 	} {
 		holds(t, faultsOf(t, withSchema(schema)).Error(), want)
@@ -125,6 +129,8 @@ func TestRefNeverUsesTheNetwork(t *testing.T) {
 	holds(t, faultsOf(t, withSchema(`{$ref: "`+server.URL+`/s.json"}`)).Error(), "never uses the network")
 	holds(t, faultsOf(t, withSchema(`{$id: "`+server.URL+`/", items: {$ref: "s.json"}}`)).Error(), "no such file")
 	load(t, withSchema(`{$schema: "`+server.URL+`"}`))
+	load(t, withSchema(`{$schema: "`+server.URL+`", prefixItems: [true]}`))
+	holds(t, faultsOf(t, withSchema(`{$dynamicRef: "`+server.URL+`/s.json#a"}`)).Error(), "never uses the network")
 	equal(t, requests.Load(), int32(0))
 
 	libraryAccepts(`{"$ref": "`+server.URL+`/s.json"}`, "1")

@@ -1,10 +1,12 @@
 package schema
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 
+	"github.com/dlclark/regexp2/v2"
 	"github.com/xeipuuv/gojsonschema"
 
 	"github.com/barnum/barnum/steps/internal/text"
@@ -22,31 +24,25 @@ var (
 		"type", "enum", "const", "required", "pattern", "multipleOf", "uniqueItems",
 		"minimum", "maximum", "exclusiveMinimum", "exclusiveMaximum",
 		"minLength", "maxLength", "minItems", "maxItems", "minProperties", "maxProperties",
+		"minContains", "maxContains", "dependentRequired",
 	}
 	// The keywords that hold a schema, a list of them, and an object of them.
-	holdsOne   = []string{"not", "if", "then", "else", "additionalProperties", "propertyNames", "items", "additionalItems", "contains"}
-	holdsList  = []string{"allOf", "anyOf", "oneOf"}
-	holdsNamed = []string{"properties", "patternProperties", "dependencies", "definitions", "$defs"}
+	holdsOne = []string{
+		"not", "if", "then", "else", "additionalProperties", "unevaluatedProperties", "propertyNames",
+		"items", "additionalItems", "unevaluatedItems", "contains",
+	}
+	holdsList  = []string{"allOf", "anyOf", "oneOf", "prefixItems"}
+	holdsNamed = []string{"properties", "patternProperties", "dependencies", "dependentSchemas", "definitions", "$defs"}
 
 	annotations = []string{
 		"$schema", "$id", "id", "$comment", "title", "description", "default", "examples", "example", "format",
 		"readOnly", "writeOnly", "deprecated", "contentMediaType", "contentEncoding", "contentSchema",
+		"$anchor", "$dynamicAnchor", "$recursiveAnchor", "$vocabulary",
 	}
-	// later maps each keyword that came after draft 7 to what can replace it.
-	later = [][2]string{
-		{"prefixItems", "a list under items"},
-		{"unevaluatedProperties", "additionalProperties"},
-		{"unevaluatedItems", "additionalItems"},
-		{"dependentRequired", "dependencies"},
-		{"dependentSchemas", "dependencies"},
-		{"minContains", "contains"},
-		{"maxContains", "contains"},
-		{"$anchor", `"$id": "#name"`},
-		{"$dynamicAnchor", `"$id": "#name"`},
-		{"$recursiveAnchor", `"$id": "#name"`},
-		{"$dynamicRef", "$ref"},
-		{"$recursiveRef", "$ref"},
-		{"$vocabulary", "draft 7's keywords"},
+	refKeywords = []string{"$ref", "$dynamicRef", "$recursiveRef"}
+	// laterKeywords came after draft 7, and gojsonschema would ignore them.
+	laterKeywords = []string{
+		"prefixItems", "unevaluatedProperties", "unevaluatedItems", "dependentRequired", "dependentSchemas", "minContains", "maxContains",
 	}
 )
 
@@ -54,17 +50,29 @@ type compiler struct {
 	references
 	schema   Schema
 	problems []tree.Problem
-	done     map[*tree.Node]*subschema
+	done     map[placed]*subschema
 	order    []*subschema
 	// numbers gives each target of a $ref its name under definitions.
 	numbers map[*subschema]string
+	// needsLater reports something that gojsonschema cannot check.
+	needsLater   bool
+	backtracking map[string]*regexp2.Regexp
+}
+
+// placed is a subschema in one of the dynamic scopes in which it is reached.
+type placed struct {
+	node  *tree.Node
+	scope *dynamicScope
 }
 
 // Compile checks and compiles root, which stands in the file at path.
 func Compile(root *tree.Node, path string, open Open) (*Schema, []tree.Problem) {
-	c := compiler{references: newReferences(open), done: map[*tree.Node]*subschema{}, numbers: map[*subschema]string{}}
+	c := compiler{
+		references: newReferences(open), done: map[placed]*subschema{},
+		numbers: map[*subschema]string{}, backtracking: map[string]*regexp2.Regexp{},
+	}
 	c.addDocument(root, path)
-	top := c.subschema(root)
+	top := c.subschema(root, &dynamicScope{})
 	for _, s := range c.order {
 		c.measureChain(s)
 	}
@@ -82,8 +90,13 @@ func Compile(root *tree.Node, path string, open Open) (*Schema, []tree.Problem) 
 		document = map[string]any{"definitions": definitions, "allOf": []any{top.vetted}}
 	}
 	var err error
-	if c.schema.compiled, err = build(document); err != nil {
-		c.refuse(root, "not a valid schema: %v", err)
+	if c.needsLater {
+		c.schema.later, err = c.buildLater(document, strings.Contains(root.Get("$schema").Str(), "/draft/2019-09/"))
+	} else {
+		c.schema.compiled, err = build(document)
+	}
+	if err != nil {
+		c.refuse(root, "not a valid schema: %s", text.Clip(strings.Join(strings.Fields(err.Error()), " "), longestMessage))
 		return nil, c.problems
 	}
 	c.schema.Files = c.files
@@ -97,11 +110,19 @@ func build(document any) (compiled *gojsonschema.Schema, err error) {
 }
 
 func (c *compiler) refuse(at *tree.Node, format string, args ...any) {
-	c.problems = append(c.problems, tree.Problem{At: at, Message: fmt.Sprintf(format, args...)})
+	c.problems = addOnce(c.problems, tree.Problem{At: at, Message: fmt.Sprintf(format, args...)})
 }
 
 func (c *compiler) warn(at *tree.Node, format string, args ...any) {
-	c.schema.Doubts = append(c.schema.Doubts, tree.Problem{At: at, Message: fmt.Sprintf(format, args...)})
+	c.schema.Doubts = addOnce(c.schema.Doubts, tree.Problem{At: at, Message: fmt.Sprintf(format, args...)})
+}
+
+// addOnce keeps a subschema that is compiled in several scopes from repeating itself.
+func addOnce(list []tree.Problem, p tree.Problem) []tree.Problem {
+	if slices.Contains(list, p) {
+		return list
+	}
+	return append(list, p)
 }
 
 // warnIfEmpty notes a schema that checks nothing, though its keys seem meant to.
@@ -122,12 +143,13 @@ func (c *compiler) warnIfEmpty(top *subschema) {
 	}
 }
 
-func (c *compiler) subschema(n *tree.Node) *subschema {
-	if s := c.done[n]; s != nil {
+func (c *compiler) subschema(n *tree.Node, outer *dynamicScope) *subschema {
+	at := placed{n, outer.enter(c.scopes[n].resource)}
+	if s := c.done[at]; s != nil {
 		return s
 	}
-	s := &subschema{node: n, vetted: true, named: map[string]*subschema{}}
-	c.done[n], c.order = s, append(c.order, s)
+	s := &subschema{node: n, scope: at.scope, vetted: true, named: map[string]*subschema{}}
+	c.done[at], c.order = s, append(c.order, s)
 	switch {
 	case len(c.order) == mostSubschemas+1:
 		c.refuse(n, "the schema has more than %d parts; simplify it", mostSubschemas)
@@ -145,35 +167,68 @@ func (c *compiler) subschema(n *tree.Node) *subschema {
 func (c *compiler) keywords(s *subschema) {
 	vetted := map[string]any{}
 	s.vetted = vetted
-	ref := s.node.Member("$ref")
-	if ref == nil || !c.scopes[s.node].refStandsAlone {
+	alone := s.node.Member("$ref") != nil && c.scopes[s.node].refStandsAlone
+	if !alone {
 		for _, keyword := range s.node.Items() {
 			if value, keep := c.keyword(s, keyword); keep {
 				vetted[keyword.Key] = value
 			}
 		}
 	}
-	if ref == nil {
-		return
+	// Under allOf, the keywords beside these still count.
+	also := func(schema any) {
+		all, _ := vetted["allOf"].([]any)
+		vetted["allOf"] = append(all, schema)
 	}
+	if values, ok := vetted["enum"].([]any); ok && len(values) == 0 {
+		// gojsonschema would accept every value.
+		also(false)
+		delete(vetted, "enum")
+	}
+	for _, key := range refKeywords {
+		if ref := s.node.Member(key); ref != nil && (key == "$ref" || !alone) {
+			also(map[string]any{"$ref": c.reference(s, ref)})
+		}
+	}
+}
+
+// reference compiles the target of a reference, and gives its vetted address.
+func (c *compiler) reference(s *subschema, ref *tree.Node) string {
 	target, err := c.resolve(s.node, ref)
+	if meta, ok := errors.AsType[*metaschemaError](err); ok {
+		if s.scope.anchors["meta"] != nil || s.scope.anchors[recursiveAnchor] != nil {
+			c.refuse(ref, "a dynamic anchor cannot extend a built-in metaschema; save the metaschema beside the config")
+		}
+		c.needsLater = true
+		return meta.address
+	}
 	if err != nil {
 		c.refuse(ref, "%v", err)
-		return
+		return ""
 	}
-	next := c.subschema(target)
+	next := c.subschema(s.scope.redirect(ref, target), s.scope)
 	s.here = append(s.here, next)
 	if c.numbers[next] == "" {
 		c.numbers[next] = fmt.Sprint("s", len(c.numbers))
 	}
-	// Under allOf, the keywords beside a $ref still count.
-	all, _ := vetted["allOf"].([]any)
-	vetted["allOf"] = append(all, map[string]string{"$ref": "#/definitions/" + c.numbers[next]})
+	return "#/definitions/" + c.numbers[next]
 }
 
 // keyword returns the keyword's vetted value, if it takes part in a check.
 func (c *compiler) keyword(s *subschema, n *tree.Node) (value any, keep bool) {
+	c.needsLater = c.needsLater || slices.Contains(laterKeywords, n.Key)
 	switch key := n.Key; {
+	case slices.Contains([]string{"type", "allOf", "anyOf", "oneOf"}, key) && n.Kind == tree.Array && len(n.Children) == 0:
+		c.warn(n, "an empty list under %s checks nothing; fill it in, or remove it", key)
+		return nil, false
+	case key == "nullable":
+		c.warnOfNullable(s.node, n)
+		return nil, false
+	case key == "items" && n.Kind == tree.Array && s.node.Member("prefixItems") != nil:
+		c.refuse(n, "beside prefixItems, items is one schema, for the elements that follow those")
+		return nil, false
+	case slices.Contains(laterKeywords, key) && slices.Contains(assertions, key):
+		return c.laterAssertion(n), true
 	case slices.Contains(assertions, key):
 		return c.assertion(s.node, n), true
 	case slices.Contains(holdsList, key) || key == "items" && n.Kind == tree.Array:
@@ -190,14 +245,8 @@ func (c *compiler) keyword(s *subschema, n *tree.Node) (value any, keep bool) {
 		return c.applied(s, key, n), true
 	case slices.Contains(holdsNamed, key):
 		return c.named(s, n), key != "definitions" && key != "$defs"
-	case key == "$ref" || slices.Contains(annotations, key) || strings.HasPrefix(key, "x-"):
+	case slices.Contains(refKeywords, key) || slices.Contains(annotations, key) || strings.HasPrefix(key, "x-"):
 		return nil, false
-	}
-	for _, pair := range later {
-		if pair[0] == n.Key {
-			c.refuse(n, "%s came after JSON Schema draft 7 and would be ignored; use %s", n.Key, pair[1])
-			return nil, false
-		}
 	}
 	if near := text.Nearest(n.Key, slices.Concat(assertions, holdsOne, holdsList, holdsNamed)); near != "" {
 		c.warn(n, "%q is not a schema keyword, so it checks nothing; did you mean %q?", n.Key, near)
@@ -207,16 +256,25 @@ func (c *compiler) keyword(s *subschema, n *tree.Node) (value any, keep bool) {
 
 // applied compiles a schema under keyword, and records what it applies to.
 func (c *compiler) applied(s *subschema, keyword string, n *tree.Node) any {
-	child := c.subschema(n)
+	child := c.subschema(n, s.scope)
 	switch keyword {
 	case "definitions", "$defs":
 	case "properties":
 		s.named[n.Key] = child
-	case "additionalProperties":
+	case "additionalProperties", "unevaluatedProperties":
 		s.unnamed = append(s.unnamed, child)
 	case "patternProperties", "propertyNames":
 		s.members = append(s.members, child)
-	case "items", "additionalItems", "contains":
+	case "items", "prefixItems":
+		// An element of a list has no key.
+		if n.Key == "" {
+			s.tuple = append(s.tuple, child)
+		} else {
+			s.rest = append(s.rest, child)
+		}
+	case "additionalItems", "unevaluatedItems":
+		s.rest = append(s.rest, child)
+	case "contains":
 		s.items = append(s.items, child)
 	default:
 		s.here = append(s.here, child)
@@ -235,47 +293,14 @@ func (c *compiler) named(s *subschema, n *tree.Node) any {
 		case n.Key == "dependencies" && member.Kind == tree.Array:
 			named[member.Key] = c.literal(member)
 		case n.Key == "patternProperties":
-			named[c.pattern(member, member.Key)] = c.applied(s, n.Key, member)
+			pattern, schema := c.pattern(member, member.Key), c.applied(s, n.Key, member)
+			if same, ok := named[pattern]; ok {
+				schema = map[string]any{"allOf": []any{same, schema}}
+			}
+			named[pattern] = schema
 		default:
 			named[member.Key] = c.applied(s, n.Key, member)
 		}
 	}
 	return named
-}
-
-// assertion has the library judge one keyword alone, so that a fault has a line.
-func (c *compiler) assertion(parent, n *tree.Node) any {
-	if n.Key == "pattern" && n.Kind == tree.String {
-		return c.pattern(n, n.Text)
-	}
-	before := len(c.problems)
-	value := c.literal(n)
-	alone := map[string]any{n.Key: value}
-	if bound, found := strings.CutPrefix(n.Key, "exclusive"); found && parent.Has(strings.ToLower(bound)) {
-		// Draft 4 writes these as flags on a bound.
-		alone[strings.ToLower(bound)] = 0
-	}
-	if len(c.problems) > before {
-		return nil
-	}
-	if _, err := build(alone); err != nil {
-		types := []string{"object", "array", "string", "number", "integer", "boolean", "null"}
-		switch {
-		case n.Key == "type" && n.Kind == tree.String:
-			c.refuse(n, "%q is not a type%s", text.Clip(n.Text, 80), text.Hint(n.Text, types))
-		case n.Key == "type":
-			c.refuse(n, `expected one of %s, or a list of them, each once; in YAML, put "null" in quotes`, text.List(types))
-		default:
-			c.refuse(n, "not valid in a schema: %s", text.Clip(strings.Replace(err.Error(), "must be of a", "must be a", 1), longestMessage))
-		}
-	}
-	return value
-}
-
-func (c *compiler) literal(n *tree.Node) any {
-	value, err := decode(n.JSON())
-	if err != nil {
-		c.refuse(n, "%v", err)
-	}
-	return value
 }

@@ -9,14 +9,16 @@ const longestChain = 100
 // subschema is one schema object, and the subschemas that it applies.
 type subschema struct {
 	node *tree.Node
-	// vetted is what gojsonschema is given.
+	// vetted is what the validator is given.
 	vetted any
+	scope  *dynamicScope
 	// here apply to the same value.
 	here []*subschema
 	// named apply to the member of that key, unnamed to any other member, and
-	// members to all of them. items apply to an array's elements.
-	named                   map[string]*subschema
-	unnamed, members, items []*subschema
+	// members to all of them. tuple applies to an array's first elements, rest
+	// to the others, and items to all of them.
+	named                                map[string]*subschema
+	unnamed, members, tuple, rest, items []*subschema
 
 	visiting bool
 	chain    int
@@ -59,7 +61,12 @@ func (s *subschema) work(value any, budget int) int {
 			budget = apply(s.members, member, budget)
 		}
 	case []any:
-		for i := 0; i < len(value) && budget >= 0 && len(s.items) > 0; i++ {
+		for i := 0; i < len(value) && budget >= 0; i++ {
+			if i < len(s.tuple) {
+				budget = s.tuple[i].work(value[i], budget)
+			} else {
+				budget = apply(s.rest, value[i], budget)
+			}
 			budget = apply(s.items, value[i], budget)
 		}
 	}

@@ -2,125 +2,153 @@ package schema
 
 import (
 	"errors"
-	"fmt"
 	"regexp"
 	"regexp/syntax"
-	"strconv"
 	"strings"
 	"sync"
+	"time"
+
+	"github.com/dlclark/regexp2/v2"
 
 	"github.com/barnum/barnum/steps/internal/text"
 	"github.com/barnum/barnum/steps/internal/tree"
 )
 
+// A pattern means what ECMA-262 says. Go's regexp matches it where it can, since
+// that takes linear time; regexp2 does the rest, under a time limit.
+
 const (
-	// nativeRepeat is the most that Go repeats anything, with nested counts multiplied.
-	nativeRepeat = 1000
-	// mostRepeats is the same limit once long repeats are written in pieces.
-	mostRepeats = 100_000
-	// longestRespelled bounds the text that those pieces may add up to.
-	longestRespelled = 1 << 20
+	// ecmaSpace and ecmaNonSpace are \s and \S, written for the inside of a class.
+	ecmaSpace    = `\t-\r \xa0\x{1680}\x{2000}-\x{200a}\x{2028}\x{2029}\x{202f}\x{205f}\x{3000}\x{feff}-\x{feff}`
+	ecmaNonSpace = `\x00-\x08\x0e-\x1f!-\x9f\xa1-\x{167f}\x{1681}-\x{1fff}\x{200b}-\x{2027}\x{202a}-\x{202e}` +
+		`\x{2030}-\x{205e}\x{2060}-\x{2fff}\x{3001}-\x{fefe}\x{ff00}-\x{10ffff}`
+	ecmaDot = `[^\n\r\x{2028}\x{2029}]`
+
+	// backtrackingStack is in integers, and allows a group to repeat about a million times.
+	backtrackingStack = 16 << 20
+	// A match that ends this long after its limit was suspended, and gets a second try.
+	overrun = 500 * time.Millisecond
 )
 
-// pattern respells JavaScript's \uXXXX and long repeats for Go, and refuses
-// what Go cannot match.
+var (
+	escape = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`(?s)\\u[0-9a-fA-F]{4}|\\.`) })
+	// re2Syntax finds what only RE2 has: flags, (?P<name>, \A, \z, \a, \Q, \x{...}, \pL,
+	// [[:alpha:]], and a class whose first member is ].
+	re2Syntax = sync.OnceValue(func() *regexp.Regexp {
+		return regexp.MustCompile(`^(?:\\.|[^\\])*?(?:\(\?[imsU-]+[:)]|\(\?P<|\\[AzaQ]|\\x\{|\\[pP][^{]|\[:\^?[a-z]+:\]|` +
+			`\[\^?\](?:\\.|[^\[\\])*(?:\]|\[\]))`)
+	})
+	// twoMeanings finds what RE2 accepts with another meaning: [], [^], and surrogates.
+	twoMeanings = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\[\^?\]|\\u[dD][89a-fA-F]`) })
+)
+
+// pattern gives the pattern as the validators are to see it.
 func (c *compiler) pattern(at *tree.Node, written string) string {
-	pattern := written
-	if strings.Contains(pattern, "\b") {
+	if strings.Contains(written, "\b") {
 		c.warn(at, `in double quotes \b is a backspace; write \\b for a word boundary`)
 	}
-	if strings.Contains(pattern, `\u`) {
-		pattern = regexp.MustCompile(`\\u[0-9a-fA-F]{4}|\\.`).ReplaceAllStringFunc(pattern, func(escape string) string {
-			if len(escape) == len(`\u0000`) {
-				return `\x{` + escape[2:] + `}`
-			}
-			return escape
-		})
+	backtracking, ecmaErr := compileECMA(written, regexp2.Unicode)
+	differs, hasRE2Syntax := twoMeanings().MatchString(written), re2Syntax().MatchString(written)
+	hasProperty := strings.Contains(strings.ToLower(written), `\p{`)
+	onlyRE2 := hasRE2Syntax || ecmaErr != nil && (differs || hasProperty)
+	if pattern, err := forGo(written, onlyRE2); err == nil && (onlyRE2 || !differs) {
+		if pattern != written {
+			c.schema.respelled = append(c.schema.respelled, "'"+pattern+"'", "'"+written+"'")
+		}
+		return pattern
 	}
+	if ecmaErr != nil && !hasRE2Syntax && !hasProperty {
+		// Outside Unicode mode, JavaScript allows needless escapes such as \- and \_.
+		backtracking, ecmaErr = compileECMA(written, regexp2.None)
+	}
+	if ecmaErr != nil {
+		c.refuse(at, "%s; patterns are JavaScript's regular expressions, without the slashes", text.Clip(ecmaErr.Error(), longestMessage))
+		return written
+	}
+	c.needsLater, c.backtracking[written] = true, backtracking
+	return written
+}
+
+func compileECMA(pattern string, mode regexp2.RegexOptions) (*regexp2.Regexp, error) {
+	return regexp2.Compile(pattern, regexp2.ECMAScript|mode, regexp2.OptionMaxBacktrackingStackSize(backtrackingStack))
+}
+
+// forGo writes a pattern for Go's regexp, and fails if that cannot match it.
+func forGo(written string, onlyRE2 bool) (string, error) {
+	pattern := escape().ReplaceAllStringFunc(written, func(found string) string {
+		if len(found) == len(`\u0000`) {
+			return `\x{` + found[2:] + `}`
+		}
+		return found
+	})
 	_, err := regexp.Compile(pattern)
-	if isError(err, syntax.ErrInvalidRepeatSize) {
+	if tooLong, ok := errors.AsType[*syntax.Error](err); ok && tooLong.Code == syntax.ErrInvalidRepeatSize {
 		if pieces, ok := splitRepeats(pattern); ok {
 			pattern = pieces
 			_, err = regexp.Compile(pattern)
 		}
 	}
+	if err != nil || onlyRE2 {
+		return pattern, err
+	}
+	pattern = patternToken().ReplaceAllStringFunc(pattern, withECMAClasses)
+	_, err = regexp.Compile(pattern)
+	return pattern, err
+}
+
+// withECMAClasses gives ., \s and \S in one token their meaning in ECMA-262.
+func withECMAClasses(token string) string {
 	switch {
-	case isError(err, syntax.ErrInvalidRepeatSize), isError(err, syntax.ErrLarge):
-		c.refuse(at, "a repeat {min,max} needs min ≤ max ≤ 100,000, with nested counts multiplied; use + or *, and minLength or maxLength")
-	case err != nil:
-		c.refuse(at, "%s; patterns use RE2 syntax, without lookaround or backreferences", text.Clip(err.Error(), longestMessage))
-	case pattern != written:
-		c.schema.respelled = append(c.schema.respelled, "'"+pattern+"'", "'"+written+"'")
+	case token == ".":
+		return ecmaDot
+	case token == `\s`, token == `\S`:
+		token = "[" + token + "]"
+	case token[0] != '[':
+		return token
 	}
-	return pattern
-}
-
-func isError(err error, code syntax.ErrorCode) bool {
-	found, ok := errors.AsType[*syntax.Error](err)
-	return ok && found.Code == code
-}
-
-// patternToken matches a count, whose bounds it captures, a quotation, an escape, a class or a character.
-var patternToken = sync.OnceValue(func() *regexp.Regexp {
-	return regexp.MustCompile(`(?s)\{(0|[1-9]\d*)(,(0|[1-9]\d*)?)?\}\??|\\Q.*?(?:\\E|$)|` +
-		`\\(?:[pPx]\{[^}]*\}|[pP].|x..|[0-7]{1,3}|.)|\[\^?\]?(?:\[:\^?[a-z]+:\]|\\.|[^\]])*\]|.`)
-})
-
-// splitRepeats writes each repeat that is too long for Go as several shorter
-// ones. Go's parser refuses such a pattern, so it cannot do the reading.
-func splitRepeats(pattern string) (string, bool) {
-	// part is an atom or an open group: where it starts in out, and the product
-	// of the counts in it, as Go sees them and in all.
-	type part struct{ start, native, total int }
-	var out []byte
-	atom, groups := part{0, 1, 1}, []part{{0, 1, 1}}
-	for _, token := range patternToken().FindAllStringSubmatch(pattern, -1) {
-		piece := token[0]
-		switch {
-		case piece == "(":
-			groups = append(groups, part{len(out), 1, 1})
-		case piece == ")" && len(groups) > 1:
-			atom, groups = groups[len(groups)-1], groups[:len(groups)-1]
-		case strings.HasPrefix(piece, `\Q`):
-			return "", false
-		case token[1] == "":
-			atom = part{len(out), 1, 1}
-		default:
-			least, _ := strconv.Atoi(token[1])
-			most := least
-			if token[3] != "" {
-				most, _ = strconv.Atoi(token[3])
-			}
-			if most < least || most > mostRepeats/atom.total {
-				return "", false
-			}
-			step := nativeRepeat / atom.native
-			if most > step {
-				if len(out)+2*(len(out)-atom.start)*(most/step+2) > longestRespelled {
-					return "", false
-				}
-				piece = inPieces(string(out[atom.start:]), least, most, step, token[2] == ",")
-				out = out[:atom.start]
-			}
-			atom.native, atom.total = atom.native*max(1, min(most, step)), atom.total*max(1, most)
+	return escape().ReplaceAllStringFunc(token, func(found string) string {
+		switch found {
+		case `\s`:
+			return ecmaSpace
+		case `\S`:
+			return ecmaNonSpace
 		}
-		out = append(out, piece...)
-		if group := &groups[len(groups)-1]; piece != "(" {
-			group.native, group.total = max(group.native, atom.native), max(group.total, atom.total)
-		}
-	}
-	return string(out), true
+		return found
+	})
 }
 
-// inPieces repeats atom with no count above step. The optional pieces nest, so
-// that each length matches in one way only and matching stays quick.
-func inPieces(atom string, least, most, step int, endless bool) string {
-	exactly := func(n int) string { return fmt.Sprintf("%s{%d}", atom, n) }
-	upTo := func(n int) string { return fmt.Sprintf("%s{0,%d}", atom, n) }
-	rest := atom + "*"
-	if !endless {
-		whole := (most - least) / step
-		rest = strings.Repeat("(?:"+upTo(step-1)+"|"+exactly(step), whole) + upTo((most-least)%step) + strings.Repeat(")", whole)
+// matchClock bounds the time that regexp2 takes over one value. Its lock is held
+// for the whole check.
+type matchClock struct {
+	sync.Mutex
+	left time.Duration
+}
+
+// timedPattern is a pattern that regexp2 matches.
+type timedPattern struct {
+	*regexp2.Regexp
+	clock *matchClock
+}
+
+// gaveUp is the panic with which a match ends the check. Answering "no match"
+// instead would let the value through under not, if or patternProperties.
+type gaveUp struct{ pattern string }
+
+// MatchString reports whether the pattern matches some part of s.
+func (p timedPattern) MatchString(s string) bool {
+	matched, spent, err := p.try(s)
+	if spent > p.clock.left+overrun {
+		matched, spent, err = p.try(s)
 	}
-	return "(?:" + strings.Repeat(exactly(step), least/step) + exactly(least%step) + rest + ")"
+	if p.clock.left -= spent; err != nil || p.clock.left <= 0 {
+		panic(gaveUp{p.String()})
+	}
+	return matched
+}
+
+func (p timedPattern) try(s string) (matched bool, spent time.Duration, err error) {
+	began := time.Now()
+	p.MatchTimeout = p.clock.left
+	matched, err = p.Regexp.MatchString(s)
+	return matched, time.Since(began), err
 }

@@ -1,6 +1,7 @@
 // Package schema checks values against JSON Schema. It resolves every $ref
-// itself and gives gojsonschema one vetted document, which leaves that library
-// nothing to fetch, ignore or overflow on.
+// itself and gives a validator one vetted document, which leaves that library
+// nothing to fetch, ignore or overflow on. The validator is gojsonschema, unless
+// the schema needs more than draft 7.
 package schema
 
 import (
@@ -11,7 +12,9 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 
+	"github.com/santhosh-tekuri/jsonschema/v6"
 	"github.com/xeipuuv/gojsonschema"
 
 	"github.com/barnum/barnum/steps/internal/text"
@@ -25,7 +28,11 @@ type Schema struct {
 	// Doubts holds what does not check what it seems to.
 	Doubts []tree.Problem
 
+	// One of compiled and later is set.
 	compiled *gojsonschema.Schema
+	later    *jsonschema.Schema
+	// clock is set when some pattern needs backtracking.
+	clock *matchClock
 	// root is set when a $ref could multiply the work of a check.
 	root *subschema
 	// respelled pairs each pattern as it was compiled with how it was written.
@@ -46,6 +53,8 @@ const (
 	longestNumber = 5000
 	// The subschemas that one check may apply: some, and more for each byte.
 	baseWork, workPerByte = 500_000, 100
+	// The time that backtracking may take in one check: some, and more for each byte.
+	baseMatchTime, matchTimePerByte = 2 * time.Second, 2 * time.Microsecond
 )
 
 // Check reports how value, which is strict JSON, does not fit.
@@ -58,32 +67,59 @@ func (s *Schema) Check(value []byte) (err error) {
 	if s.root != nil && s.root.work(decoded, baseWork+workPerByte*len(value)) < 0 {
 		return errors.New("it would take too long to check, since each level multiplies the schema's alternatives; flatten the value or the schema")
 	}
-	result, err := s.compiled.Validate(gojsonschema.NewRawLoader(decoded))
-	if err != nil || result.Valid() {
+	if s.clock != nil {
+		s.clock.Lock()
+		defer s.clock.Unlock()
+		s.clock.left = baseMatchTime + matchTimePerByte*time.Duration(len(value))
+	}
+	var lines []string
+	if s.later != nil {
+		lines, err = laterViolations(s.later, decoded)
+	} else {
+		lines, err = violations(s.compiled, decoded)
+	}
+	if err != nil || len(lines) == 0 {
 		return err
 	}
-	return s.violations(result.Errors())
+	return s.summarize(lines)
 }
 
 func recovered(err *error) {
-	if cause := recover(); cause != nil {
+	switch cause := recover().(type) {
+	case nil:
+	case gaveUp:
+		*err = fmt.Errorf("it would take too long to match against the pattern '%s'; simplify the pattern, or shorten the text", text.Clip(cause.pattern, 80))
+	default:
 		*err = fmt.Errorf("the schema checker cannot handle it: %v", cause)
 	}
 }
 
-func (s *Schema) violations(found []gojsonschema.ResultError) error {
+// violations lists how a value does not fit.
+func violations(compiled *gojsonschema.Schema, value any) ([]string, error) {
+	result, err := compiled.Validate(gojsonschema.NewRawLoader(value))
+	if err != nil {
+		return nil, err
+	}
 	var lines []string
-	for _, violation := range found {
-		if violation.Type() != "number_all_of" {
-			where := "value" + strings.TrimPrefix(violation.Context().String(), gojsonschema.STRING_CONTEXT_ROOT)
-			what := strings.TrimPrefix(violation.Description(), violation.Field()+" ")
-			if len(s.respelled) > 0 {
-				what = strings.NewReplacer(s.respelled...).Replace(what)
-			}
-			lines = append(lines, text.Clip(where+": "+what, longestMessage))
+	for _, violation := range result.Errors() {
+		where := "value" + strings.TrimPrefix(violation.Context().String(), gojsonschema.STRING_CONTEXT_ROOT)
+		switch violation.Type() {
+		case "number_all_of":
+		case "false":
+			lines = append(lines, where+": is not allowed here")
+		default:
+			lines = append(lines, where+": "+strings.TrimPrefix(violation.Description(), violation.Field()+" "))
 		}
 	}
-	// The library walks maps, and the breaker needs one message for one fault.
+	return lines, nil
+}
+
+func (s *Schema) summarize(lines []string) error {
+	asWritten := strings.NewReplacer(s.respelled...)
+	for i, line := range lines {
+		lines[i] = text.Clip(asWritten.Replace(line), longestMessage)
+	}
+	// The libraries walk maps, and the breaker needs one message for one fault.
 	slices.Sort(lines)
 	if lines = slices.Compact(lines); len(lines) > mostViolations {
 		lines = append(lines[:mostViolations], fmt.Sprintf("and %d more", len(lines)-mostViolations))
