@@ -1,7 +1,6 @@
 package tree
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -31,7 +30,19 @@ type yamlReader struct {
 }
 
 func parseYAML(file string, src []byte) (*Node, *Problem) {
-	decoder := yaml.NewDecoder(bytes.NewReader(src))
+	seen := string(src)
+	root, problem := decodeYAML(file, seen)
+	if problem != nil {
+		if root, seen, problem = decodeYAML12(file, seen); problem != nil {
+			return nil, problem
+		}
+	}
+	r := yamlReader{file: file, negations: negations(seen)}
+	return r.node(root, 0)
+}
+
+func decodeYAML(file, src string) (*yaml.Node, *Problem) {
+	decoder := yaml.NewDecoder(strings.NewReader(src))
 	var document yaml.Node
 	if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
 		return nil, problemAt(file, 0, "it holds only comments")
@@ -49,18 +60,17 @@ func parseYAML(file string, src []byte) (*Node, *Problem) {
 			return nil, problemAt(file, another.Line, "a second YAML document starts here; keep one")
 		}
 	}
-	r := yamlReader{file: file, negations: negations(src)}
-	return r.node(document.Content[0], 0)
+	return document.Content[0], nil
 }
 
 // negations finds the shell's "! ", which YAML drops from the start of a value.
-func negations(src []byte) map[[2]int]bool {
+func negations(src string) map[[2]int]bool {
 	found := map[[2]int]bool{}
 	line, column := 1, 0
-	for i, c := range string(src) {
+	for i, c := range src {
 		if column++; c == '\n' {
 			line, column = line+1, 0
-		} else if bytes.HasPrefix(src[i:], []byte("! ")) {
+		} else if strings.HasPrefix(src[i:], "! ") {
 			found[[2]int{line, column}] = true
 		}
 	}
@@ -70,7 +80,7 @@ func negations(src []byte) map[[2]int]bool {
 // countedFromZero ends the messages for which the library's line is one too low.
 var countedFromZero = []string{"<document start>", "node content", "'-' indicator", "key", "',' or ']'", "',' or '}'"}
 
-func yamlProblem(file string, src []byte, err error) *Problem {
+func yamlProblem(file, src string, err error) *Problem {
 	message, line := strings.TrimPrefix(err.Error(), "yaml: "), 1
 	if where, rest, found := strings.Cut(message, ": "); found && strings.HasPrefix(where, "line ") {
 		line, _ = strconv.Atoi(strings.TrimPrefix(where, "line "))
@@ -79,7 +89,7 @@ func yamlProblem(file string, src []byte, err error) *Problem {
 		}
 	} else if anchor, found := strings.CutPrefix(message, "unknown anchor '"); found {
 		name, _, _ := strings.Cut(anchor, "'")
-		line += bytes.Count(src[:max(0, bytes.Index(src, []byte("*"+name)))], []byte("\n"))
+		line += strings.Count(src[:max(0, strings.Index(src, "*"+name))], "\n")
 	}
 	switch {
 	case strings.Contains(message, "max depth"):
@@ -89,7 +99,7 @@ func yamlProblem(file string, src []byte, err error) *Problem {
 	case strings.Contains(message, "cannot start any token"), strings.Contains(message, "tab"):
 		message += "; indent with spaces, not tabs, and quote text that starts with @, ` or %"
 	case strings.Contains(message, "did not find expected ','"):
-		message += ` at or below this line; inside { } or [ ], quote text that holds a bracket, a brace, a comma, ": " or " #", and close each bracket`
+		message += ` at or below this line; inside { } or [ ], quote text that holds a bracket, a brace, a comma, a question mark, ": " or " #", and close each bracket`
 	case strings.Contains(message, "did not find expected"):
 		message += " at or below this line; check the indentation, and quote text that starts with [, { or a quote"
 	}
