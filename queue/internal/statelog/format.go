@@ -6,6 +6,7 @@
 package statelog
 
 import (
+	"cmp"
 	"encoding/json"
 
 	"github.com/barnum/barnum/steps"
@@ -26,7 +27,9 @@ const (
 	outcomeSuccess = "Success"
 	outcomeFailed  = "Failed"
 
-	// reasonOther is what 0.2 gives for any failure of a script.
+	reasonTimeout = "Timeout"
+	reasonInvalid = "InvalidResponse"
+	// reasonOther is what 0.2 gives for every other failure, a script's included.
 	reasonOther = "AgentLost"
 )
 
@@ -83,6 +86,19 @@ type outcome struct {
 type reason struct {
 	Kind    string `json:"kind"`
 	Message string `json:"message,omitempty"`
+}
+
+// reasonFor gives a failure's reason in the terms of 0.2. The failure may be nil.
+func reasonFor(f *steps.Failure) reason {
+	switch {
+	case f == nil || f.InPre:
+	case f.Cause == steps.TimedOut:
+		return reason{Kind: reasonTimeout}
+	case f.Cause == steps.InvalidAnswer:
+		// 0.2 cannot read this reason without a message.
+		return reason{Kind: reasonInvalid, Message: cmp.Or(f.Message, "the answer is invalid")}
+	}
+	return reason{Kind: reasonOther}
 }
 
 type detail struct {

@@ -172,7 +172,7 @@ func standing(tx *store.Tx, t *store.Task, step *steps.Step) string {
 		return fmt.Sprintf("to do, retries=%d runs=%d", retries, runs)
 	}
 	text := fmt.Sprintf("%s runs=%d", t.Verdict, runs)
-	if answered(t.Verdict) {
+	if t.Verdict.Answered() {
 		text += fmt.Sprintf(" result=%s input=%s", tx.Blob(t.ID, store.Result), (&Writer{tx: tx}).input(t))
 	}
 	if t.Verdict == store.Failed {

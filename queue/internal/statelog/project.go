@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"slices"
 
+	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -63,7 +64,7 @@ func (w *Writer) work(t *store.Task) {
 		if t.Loop.Streak == 0 {
 			failure = nil
 		}
-		w.finishWork(t, failure != nil, detail{Status: store.Running, Failure: loaded(failure)})
+		w.finishWork(t, failure != nil, detail{Status: store.Running, Failure: machine.LoadFailure(failure)})
 		w.beginAgain(t)
 	}
 	attempts := t.Attempt
@@ -76,14 +77,14 @@ func (w *Writer) work(t *store.Task) {
 	}
 	verdict := cmp.Or(t.Closing.Overturned, t.Verdict)
 	log.verdict, log.overturned = verdict, false
-	d := detail{Failure: loaded(t.Failure)}
+	d := detail{Failure: machine.LoadFailure(t.Failure)}
 	switch verdict {
 	case store.Recovered, store.Skipped:
 		d.Status = verdict
 	case store.Succeeded:
 		d.Failure = nil
 	}
-	w.finishWork(t, !answered(verdict), d)
+	w.finishWork(t, !verdict.Answered(), d)
 }
 
 // progress counts the retries and iterations since the task last began afresh.
@@ -103,10 +104,6 @@ func progress(t *store.Task) (retries, runs int) {
 
 // underWay reports that the task's latest attempt has not been followed by a retry.
 func underWay(t *store.Task) bool { return t.Phase != "" || t.Verdict != "" }
-
-func answered(verdict store.Status) bool {
-	return verdict == store.Succeeded || verdict == store.Recovered
-}
 
 func (w *Writer) beginAgain(t *store.Task) {
 	log := &w.written[t.ID]
@@ -151,7 +148,7 @@ func (w *Writer) closing(t *store.Task) {
 		return
 	}
 	retries := t.Closing.FinallyFailures
-	if t.Closing.FinallyDone && !answered(t.Verdict) {
+	if t.Closing.FinallyDone && !t.Verdict.Answered() {
 		retries--
 	}
 	w.retry(t, &log.finally, retries, retries)
@@ -162,7 +159,7 @@ func (w *Writer) closing(t *store.Task) {
 	}
 	var d detail
 	if log.overturned = overturned; overturned {
-		d.Failure, d.Phase = loaded(t.Failure), t.Closing.In
+		d.Failure, d.Phase = machine.LoadFailure(t.Failure), t.Closing.In
 	}
 	if overturned && t.Verdict == store.Skipped {
 		d.Failure = &steps.Failure{Class: steps.Canceled, Message: "the run ended early"}
@@ -179,7 +176,7 @@ func (w *Writer) retry(t *store.Task, c *chain, retries, attempt int) {
 	failures := w.newFailures(t, c == &w.written[t.ID].finally)
 	for ; int(c.retries) < retries; c.retries++ {
 		failure := cmp.Or(failures[attempt-retries+int(c.retries)+1], t.Failure)
-		w.complete(c, outcomeFailed, outcome{Reason: reason{Kind: reasonOther}, Retry: new(w.nextID)}, detail{Failure: loaded(failure)})
+		w.complete(c, outcomeFailed, outcome{Retry: new(w.nextID)}, detail{Failure: machine.LoadFailure(failure)})
 		w.submit(t, c, origin{Kind: originRetry, Replaces: new(c.id)}, detail{})
 	}
 }
@@ -209,7 +206,7 @@ func (w *Writer) finish(t *store.Task, c *chain, failed bool, d detail) {
 		return w.written[s.First].work.state != unwritten
 	})
 	if failed {
-		w.complete(c, outcomeFailed, outcome{Reason: reason{Kind: reasonOther}}, d)
+		w.complete(c, outcomeFailed, outcome{}, d)
 	} else {
 		spawned := []entryID{}
 		w.each(spans, func(*store.Task) { spawned = append(spawned, w.nextID+entryID(len(spawned))) })
@@ -220,11 +217,14 @@ func (w *Writer) finish(t *store.Task, c *chain, failed bool, d detail) {
 
 func (w *Writer) supersede(c *chain) {
 	if c.state == open {
-		w.complete(c, outcomeFailed, outcome{Reason: reason{Kind: reasonOther}}, detail{Status: store.Superseded})
+		w.complete(c, outcomeFailed, outcome{}, detail{Status: store.Superseded})
 	}
 }
 
 func (w *Writer) complete(c *chain, kind string, o outcome, d detail) {
+	if kind == outcomeFailed {
+		o.Reason = reasonFor(d.Failure)
+	}
 	line := completedLine{Kind: kindCompleted, ID: &c.id, Detail: d}
 	line.Outcome.Kind, line.Outcome.Value = kind, o
 	w.write(line)
@@ -262,11 +262,4 @@ func (w *Writer) input(t *store.Task) json.RawMessage {
 		return input
 	}
 	return w.tx.Blob(t.ID, store.Value)
-}
-
-func loaded(f *store.Failure) *steps.Failure {
-	if f == nil {
-		return nil
-	}
-	return &steps.Failure{Class: steps.Class(f.Class), Cause: steps.Cause(f.Cause), Message: f.Message, InPre: f.InPre}
 }

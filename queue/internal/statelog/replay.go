@@ -271,9 +271,9 @@ func failureOf(c *completedLine) *steps.Failure {
 		f.Message += ": " + reason.Message
 	}
 	switch reason.Kind {
-	case "Timeout":
+	case reasonTimeout:
 		f.Cause = steps.TimedOut
-	case "InvalidResponse":
+	case reasonInvalid:
 		f.Class, f.Cause = steps.ContractFailure, steps.InvalidAnswer
 	}
 	return f
