@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/tidwall/gjson"
+
 	"github.com/barnum/barnum/steps"
 )
 
@@ -56,7 +58,7 @@ func ReadPre(step string, out Output) (json.RawMessage, *steps.Failure) {
 }
 
 // ReadFinally gives the tasks that a finally hook printed. Output that is not
-// an array means none.
+// an array, or an array with nothing like a task in it, means none.
 func ReadFinally(w *steps.Workflow, step string, out Output) ([]steps.Task, *steps.Failure) {
 	h := hook{"finally", step}
 	if out.Failure != nil {
@@ -65,7 +67,7 @@ func ReadFinally(w *steps.Workflow, step string, out Output) ([]steps.Task, *ste
 	var tasks []steps.Task
 	value, err := steps.ExtractJSON(out.Stdout, false)
 	switch {
-	case err == nil && bytes.HasPrefix(value, []byte("[")):
+	case err == nil && bytes.HasPrefix(value, []byte("[")) && holdsTask(gjson.ParseBytes(value)):
 		if tasks, err = w.ReadTasks(value); err != nil {
 			err = quoting(err, value)
 		}
@@ -76,4 +78,28 @@ func ReadFinally(w *steps.Workflow, step string, out Output) ([]steps.Task, *ste
 		return nil, h.invalid(err, `print one whole array of {"kind": STEP, "value": VALUE} last on stdout, or nothing`)
 	}
 	return tasks, nil
+}
+
+// FinallyWarning is what to say of a finally hook that printed an array of
+// something other than tasks. It is empty for any other output.
+func FinallyWarning(step string, out Output) string {
+	if out.Failure != nil {
+		return ""
+	}
+	value, err := steps.ExtractJSON(out.Stdout, false)
+	if err != nil || !bytes.HasPrefix(value, []byte("[")) || string(value) == "[]" || holdsTask(gjson.ParseBytes(value)) {
+		return ""
+	}
+	return fmt.Sprintf(`finally hook of step %q printed an array with no task in it, so nothing was queued: %s. A task is {"kind": STEP, "value": VALUE}; send other output to stderr`,
+		step, steps.Clip(excerpt(value, 4*quotedOutput), quotedOutput))
+}
+
+// holdsTask reports whether an array, or one within it, has an object that seems
+// meant as a task. A faulty task has to fail the hook, or its work would be lost.
+func holdsTask(array gjson.Result) (found bool) {
+	array.ForEach(func(_, item gjson.Result) bool {
+		found = item.IsObject() && (item.Get("kind").Exists() || item.Get("value").Exists()) || item.IsArray() && holdsTask(item)
+		return !found
+	})
+	return found
 }

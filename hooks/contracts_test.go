@@ -171,8 +171,18 @@ func TestFinally(t *testing.T) {
 		if got, failure := ReadFinally(w, "A", said(stdout)); failure != nil || !reflect.DeepEqual(got, want) {
 			t.Errorf("%q: got %s, %+v", stdout, got, failure)
 		}
+		if warning := FinallyWarning("A", said(stdout)); warning != "" {
+			t.Errorf("%q: %s", stdout, warning)
+		}
 	}
-	for _, stdout := range []string{`[{"kind":"B","value":1}`, `[1]`, `[{"kind":"Fix","value":{}}]`, `[] []`, `[{`, `[{kind`, `[{kind "B"}]`, `[{kind: B, value: []}]`, "[{worker}] done\n[{"} {
+	for _, stdout := range []string{`["a.txt"]`, `[1,[2],null]`, `[{"file":"a.txt"}]`} {
+		got, failure := ReadFinally(w, "A", said(stdout))
+		if warning := FinallyWarning("A", said(stdout)); got != nil || failure != nil || !strings.Contains(warning, stdout) {
+			t.Errorf("%q: got %s, %+v, %q", stdout, got, failure, warning)
+		}
+	}
+	for _, stdout := range []string{`[{"kind":"B","value":1}`, `[1,{"kind":"B","value":1}]`, `[[{"kind":"B","value":1}]]`, `[{"step":"B","value":1}]`,
+		`[{"kind":"Fix","value":{}}]`, `[] []`, `[{`, `[{kind`, `[{kind "B"}]`, `[{kind: B, value: []}]`, "[{worker}] done\n[{"} {
 		_, failure := ReadFinally(w, "A", said(stdout))
 		wantFailure(t, failure, steps.ContractFailure, steps.InvalidAnswer, `finally hook of step "A"`, stdout)
 	}
