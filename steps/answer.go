@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/tidwall/gjson"
@@ -84,7 +83,7 @@ func (w *Workflow) taskAnswer(s *Step, output []byte, fromAgent bool) (*Answer, 
 		switch {
 		case len(s.Next) == 0:
 			return fmt.Errorf("%q may not follow, since the step's next is empty; answer []", Clip(t.Kind, nameLimit))
-		case !slices.Contains(s.Next, t.Kind):
+		case !s.isNext[t.Kind]:
 			return fmt.Errorf("%q is not in the step's next%s", Clip(t.Kind, nameLimit), text.Hint(t.Kind, s.Next))
 		}
 		return w.CheckTask(t)

@@ -21,8 +21,15 @@ type bundle struct {
 	Path   string `json:"path,omitempty"`
 	Dir    string `json:"dir"`
 	Config string `json:"config"`
+	// RealDir is the folder of the file that the config is a symlink to, if it is one.
+	RealDir string `json:"real_dir,omitempty"`
+	// ScriptDir is where scripts run, when that is not Dir.
+	ScriptDir string `json:"script_dir,omitempty"`
 	// Files is keyed by absolute path.
 	Files map[string]string `json:"files,omitempty"`
+
+	// movedLink is a linked file that was found only in RealDir.
+	movedLink string
 }
 
 // Bundle is the config with every file that it links, for FromBundle.
@@ -45,6 +52,7 @@ func FromBundle(saved []byte) (*Workflow, error) {
 
 // file returns a linked file, and with fromDisk adds it to the bundle first.
 func (b *bundle) file(path string, fromDisk bool) (string, error) {
+	path = b.locate(path, fromDisk)
 	if content, found := b.Files[path]; found {
 		return content, nil
 	}

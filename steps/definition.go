@@ -7,7 +7,6 @@ import (
 	"io"
 	"os"
 	"slices"
-	"strings"
 
 	"github.com/barnum/barnum/steps/internal/text"
 	"github.com/barnum/barnum/steps/internal/tree"
@@ -78,13 +77,11 @@ func (w *Workflow) programDigests(script *Script) (digests []string) {
 	if script == nil {
 		return nil
 	}
-	calls, _ := w.calls(script.Command)
-	for _, c := range calls {
-		name, reader := c.file()
-		if reader == "" && !strings.Contains(name, "/") || !isRegular(w.source.absolute(name)) {
+	for _, path := range w.programs(script.Command) {
+		if !isRegular(path) {
 			continue
 		}
-		if file, err := os.Open(w.source.absolute(name)); err == nil {
+		if file, err := os.Open(path); err == nil {
 			hash := sha256.New()
 			// A file that cannot be read whole gives another digest, and so a cache miss.
 			_, _ = io.Copy(hash, file)

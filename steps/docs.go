@@ -15,14 +15,19 @@ func (w *Workflow) Docs() string {
 	}
 	m.say(strings.Join(w.explainRun(code), " "))
 	m.fence("mermaid", w.mermaid())
+	endWords := w.endWords(code)
 	for _, s := range w.Steps {
 		m.step(s)
+		m.sayf("**Attempts:** %s; then %s.", attemptWords(s.Policy.Plan), endWords(s))
 	}
 	return escapeControls(m.String(), "\n\t\u200d")
 }
 
 func (m *markdown) step(s *Step) {
 	m.sayf("## %s", code(s.Name))
+	if s.title != "" {
+		m.sayf("**Title:** %s", code(s.title))
+	}
 	if s.schema == nil {
 		m.say("**Value:** any JSON.")
 	} else {
@@ -54,5 +59,4 @@ func (m *markdown) step(s *Step) {
 		}
 	}
 	m.sayf("**Next:** %s.", s.nextWords(code))
-	m.sayf("**Attempts:** %s; then %s.", attemptWords(s.Policy.Plan), s.endWords())
 }

@@ -1,7 +1,6 @@
 package steps
 
 import (
-	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -69,15 +68,20 @@ func (w *Workflow) Explain(route func(*Script) string) string {
 	}
 	var p sheet
 	p.WriteString(strings.Join(w.explainRun(oneLine), "\n") + "\n")
+	endWords := w.endWords(oneLine)
 	for _, s := range w.Steps {
 		p.WriteString("\nStep " + oneLine(s.Name) + "\n")
+		p.row("title", s.title)
 		for _, ph := range s.phases() {
 			p.row(strings.TrimSpace(ph.role+" "+ph.gate), ph.words(route))
 		}
 		p.row("next", s.nextWords(oneLine))
 		p.row("limits", s.limitWords())
+		p.row("worktree", s.Tree.words())
+		p.row("cache", s.Cache.words())
 		p.row("loop", s.Loop.words())
 		p.policy(s)
+		p.row("then", endWords(s))
 	}
 	for _, name := range slices.Sorted(maps.Keys(w.Agents)) {
 		p.WriteString("\nAgent " + oneLine(name) + "\n")
@@ -95,6 +99,7 @@ func (w *Workflow) explainRun(quote func(string) string) []string {
 	c.add(w.Shell != "", "Scripts run under %s.", quote(w.Shell))
 	c.add(w.MaxConsecutiveFailures > 0, "It stops, resumably, after %s in a row.", counted(w.MaxConsecutiveFailures, "failed task", "failed tasks"))
 	c.add(w.MaxBudget > 0, "It stops, resumably, when agents have cost $%g.", w.MaxBudget)
+	c.add(w.Notify != nil, "A script is told when it ends, stops or needs a person.")
 	return c
 }
 
@@ -183,9 +188,31 @@ func (s *Step) limitWords() string {
 	c.add(s.Guard.MaxTurns > 0, "%s", counted(s.Guard.MaxTurns, "turn", "turns"))
 	c.add(s.Guard.MaxBudget > 0, "$%g an attempt", s.Guard.MaxBudget)
 	c.add(s.Guard.NoWrite, "no writes")
+	c.add(s.Guard.MustChange, "must change a file")
+	c.add(s.Paths != nil, "may change only %s", strings.Join(s.Paths, ", "))
 	c.add(s.Worktree, "its own git worktree")
 	c.add(s.Worker != "", "on workers labelled %s", s.Worker)
 	return c.String()
+}
+
+func (t TreeOptions) words() string {
+	var c clauses
+	c.add(len(t.Copy) > 0, "copies %s", strings.Join(t.Copy, ", "))
+	c.add(len(t.Link) > 0, "links %s", strings.Join(t.Link, ", "))
+	c.add(len(t.SetupWhen) > 0, "set up again after a change to %s", strings.Join(t.SetupWhen, ", "))
+	c.add(t.Sandbox, "writes are confined to it")
+	c.add(t.Sandbox && len(t.Writable) > 0, "also writable: %s", strings.Join(t.Writable, ", "))
+	return c.String()
+}
+
+func (c *Cache) words() string {
+	switch {
+	case c == nil:
+		return ""
+	case len(c.Files) == 0:
+		return "reuses an earlier run's result for the same value"
+	}
+	return "reuses an earlier run's result for the same value and the same " + strings.Join(c.Files, ", ")
 }
 
 func (l *Loop) words() string {
@@ -195,6 +222,8 @@ func (l *Loop) words() string {
 	var c clauses
 	c.add(l.MaxRuns > 0, "at most %s", counted(l.MaxRuns, "iteration", "iterations"))
 	c.add(l.StopSignal != "", "ends when an answer holds %q", l.StopSignal)
+	c.add(l.Until != nil, "ends when until exits 0")
+	c.add(l.Until != nil && l.MaxRuns > 0, "fails if it never does")
 	c.add(l.Delay > 0, "%s apart", showDuration(l.Delay))
 	c.add(l.Continue, "goes on until %s in a row", counted(l.MaxConsecutiveFailures, "failure", "failures"))
 	c.add(!l.Continue, "aborts at the first failed iteration")
@@ -215,120 +244,4 @@ func (p *sheet) agent(a *Agent, route func(*Script) string) {
 	c.add(true, "waits out a rate limit for up to %s", showDuration(a.MaxWait))
 	p.row("limits", c.String())
 	p.row("fallback", a.Fallback)
-}
-
-func (p *sheet) policy(s *Step) {
-	policy := s.Policy
-	own := timeline{backoff: policy.Backoff, unit: "attempt"}
-	if s.Action.Ask != nil {
-		own.agent = agentWords(s.Action.Ask.Agent, oneLine)
-	}
-	p.row("attempts", own.lines(policy.Plan)...)
-	p.branches("", policy, own)
-	var final clauses
-	final.add(policy.TimeoutIsFinal, "a timeout")
-	final.add(policy.InvalidIsFinal, "an invalid answer")
-	p.row("not retried", final.String())
-	if b := policy.Breaker; b != nil {
-		classes := strings.ReplaceAll(strings.Trim(fmt.Sprint(b.Classes), "[]"), " ", ", ")
-		p.row("breaker", fmt.Sprintf("fails for good at %s with one fingerprint (%s)", counted(b.Limit, "failure", "failures"), classes))
-	}
-	if s.Group != nil {
-		rounds := timeline{unit: "round", restart: s.Name}
-		p.row("group", rounds.lines(s.Group.Policy.Plan)...)
-		p.branches("group ", s.Group.Policy, rounds)
-	}
-	p.row("then", s.endWords())
-}
-
-func (p *sheet) branches(prefix string, policy Policy, t timeline) {
-	if policy.GuardPlan != nil {
-		p.row(prefix+"guard_fail", t.lines(*policy.GuardPlan)...)
-	}
-	if policy.ReviewPlan != nil {
-		p.row(prefix+"review_fail", t.lines(*policy.ReviewPlan)...)
-	}
-}
-
-func (s *Step) endWords() string {
-	if s.Policy.FailRun {
-		return "the task fails, and the run ends (fail_run)"
-	}
-	return "the task fails, and the rest goes on (skip)"
-}
-
-func attemptWords(plan Plan) string { return fmt.Sprintf("at most %d", plan.Retries+1) }
-
-// timeline words the attempts of a step, or the rounds of its group.
-type timeline struct {
-	unit    string
-	backoff Backoff
-	// agent does a step's attempts; restart is where a group's rounds start.
-	agent, restart string
-}
-
-// mostTimelineRows keeps the timeline of a huge budget short.
-const mostTimelineRows = 24
-
-func (t timeline) lines(plan Plan) []string {
-	if plan.Retries == 0 {
-		return []string{"1 " + t.unit + ", no retries"}
-	}
-	var head clauses
-	head.add(true, "%s %ss", attemptWords(plan), t.unit)
-	head.add(t.backoff.Base > 0, "%s", t.backoff.words())
-	head.add(t.backoff.Base == 0, "no delay")
-	lines := []string{head.String()}
-	for from := 0; from <= plan.Retries; {
-		words, to := t.retry(plan, from), from
-		// Looking this far ahead is enough to see every change of a delay or agent.
-		for to < plan.Retries && t.retry(plan, to+1) == words {
-			if to++; to > from+mostStrategyEntries {
-				to = plan.Retries
-			}
-		}
-		span := fmt.Sprint(from + 1)
-		if to > from {
-			span += fmt.Sprint("-", to+1)
-		}
-		if lines = append(lines, span+": "+words); len(lines) > mostTimelineRows && to < plan.Retries {
-			return append(lines, fmt.Sprintf("and so on, up to %d", plan.Retries+1))
-		}
-		from = to + 1
-	}
-	return lines
-}
-
-// retry words retry n of a plan; 0 is the first attempt.
-func (t timeline) retry(plan Plan, n int) string {
-	when, who, restart := "at once", t.agent, ""
-	if n > 0 {
-		if delay := t.backoff.Delay(n, 0); delay > 0 {
-			when = "after " + showDuration(delay)
-		}
-		restart = t.restart
-		if agent, restarts := plan.Entry(n - 1); restarts {
-			who, restart = "", plan.RestartFrom
-		} else if agent != "" {
-			who = "escalate to agent " + agent
-		}
-	}
-	words := clauses{when}
-	words.add(restart != "", "restart from %s", restart)
-	words.add(who != "", "%s", who)
-	return strings.Join(words, ", ")
-}
-
-func (b Backoff) words() string {
-	growth := ""
-	if b.Linear {
-		growth = "linear"
-	} else if b.Factor > 1 {
-		growth = fmt.Sprintf("exponential (×%g)", b.Factor)
-	}
-	var c clauses
-	c.add(true, "%s backoff from %s", cmp.Or(growth, "fixed"), showDuration(b.Base))
-	c.add(growth != "" && b.Max > 0, "up to %s", showDuration(b.Max))
-	c.add(b.Jitter > 0, "jitter ±%.3g%%", b.Jitter*100)
-	return strings.Join(c, ", ")
 }

@@ -30,7 +30,7 @@ const (
 	InvalidAnswer Cause = "invalid_answer"
 	GuardTripped  Cause = "guard"
 	ReviewRefused Cause = "review"
-	// ReviewerFailed is a fault of the reviewing agent, which another author would not mend.
+	// ReviewerFailed is a fault of the reviewing agent, which another author would not fix.
 	ReviewerFailed Cause = "reviewer"
 )
 

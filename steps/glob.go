@@ -51,6 +51,18 @@ var globEscaper = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`
 // EscapeGlob gives the glob that matches only this path.
 func EscapeGlob(path string) string { return globEscaper.Replace(path) }
 
+// unescapeGlob gives the path that a glob without wildcards names.
+func unescapeGlob(glob string) string {
+	var path strings.Builder
+	for i := 0; i < len(glob); i++ {
+		if glob[i] == '\\' && i+1 < len(glob) {
+			i++
+		}
+		path.WriteByte(glob[i])
+	}
+	return path.String()
+}
+
 func checkGlob(glob string) error {
 	switch {
 	case strings.TrimSpace(glob) == "":

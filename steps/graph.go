@@ -17,33 +17,44 @@ type Edge struct {
 	Via string `json:"via"`
 }
 
-const viaNext = "next"
+const (
+	viaNext    = "next"
+	viaRestart = "restart"
+)
 
 // Edges lists the ways between steps. Those of hooks are the steps that they name.
 func (w *Workflow) Edges() []Edge {
-	edges := []Edge{}
+	edges, listed, mentioned := []Edge{}, map[Edge]bool{}, w.mentions(false)
 	for _, s := range w.Steps {
-		first := len(edges)
 		add := func(label string, names ...string) {
 			for _, name := range names {
 				e := Edge{s.Name, name, label}
-				if name != "" && !slices.Contains(edges[first:], e) && (label != "post" || !slices.Contains(s.Next, name)) {
-					edges = append(edges, e)
+				if name != "" && !listed[e] && (label != "post" || !s.isNext[name]) {
+					listed[e], edges = true, append(edges, e)
 				}
 			}
 		}
 		add(viaNext, s.Next...)
-		add("post", w.mentioned(s.Post, false)...)
-		add("finally", w.mentioned(s.Finally, false)...)
+		add("post", mentioned(s.Post)...)
+		add("finally", mentioned(s.Finally)...)
 		for _, plan := range s.plans() {
-			add("restart", plan.RestartFrom)
+			add(viaRestart, plan.RestartFrom)
 		}
 	}
 	return edges
 }
 
+// leadsOn tells the steps that queue other tasks. The rest are final.
+func leadsOn(edges []Edge) map[string]bool {
+	from := map[string]bool{}
+	for _, e := range edges {
+		from[e.From] = from[e.From] || e.Via != viaRestart
+	}
+	return from
+}
+
 // outline is a step's phases and traits in a few words.
-func (s *Step) outline() string {
+func (s *Step) outline(final bool) string {
 	var words []string
 	add := func(has bool, word string) {
 		if has {
@@ -53,11 +64,14 @@ func (s *Step) outline() string {
 	add(s.Pre != nil, "pre")
 	add(true, s.Action.kind())
 	add(len(s.Gates) > 0, counted(len(s.Gates), "gate", "gates"))
+	add(slices.ContainsFunc(s.allGates(), func(g Gate) bool { return g.Human != nil }), "a person approves")
 	add(s.Post != nil, "post")
 	add(s.Finally != nil, "finally")
 	add(s.Loop != nil, "loop")
 	add(s.Group != nil, "group")
 	add(s.Worktree, "worktree")
+	add(s.Cache != nil, "cache")
+	add(final, "final")
 	return strings.Join(words, ", ")
 }
 
@@ -72,7 +86,8 @@ func (a Action) kind() string {
 }
 
 // Graph draws the steps in the format "dot" or "mermaid". Agents' steps are
-// rounded, the entrypoint is bold, and hooks and restarts give dashed edges.
+// rounded, the entrypoint is bold, final steps are marked, and hooks and
+// restarts give dashed edges.
 func (w *Workflow) Graph(format string) (string, error) {
 	switch strings.ToLower(format) {
 	case "dot", "":
@@ -88,18 +103,23 @@ func (w *Workflow) dot() string {
 		return strings.NewReplacer(`\`, `\\`, `"`, `\"`, "&", "&amp;").Replace(oneLine(name))
 	}
 	var out strings.Builder
+	edges := w.Edges()
+	continues := leadsOn(edges)
 	out.WriteString("digraph Barnum {\n  node [shape=box];\n")
 	for _, s := range w.Steps {
-		fmt.Fprintf(&out, `  "%s" [label="%[1]s\n%s"`, escape(s.Name), s.outline())
+		fmt.Fprintf(&out, `  "%s" [label="%[1]s\n%s"`, escape(s.Name), s.outline(!continues[s.Name]))
 		if s.Action.Ask != nil {
 			out.WriteString(", style=rounded")
 		}
 		if s.Name == w.Entrypoint {
 			out.WriteString(", penwidth=3")
 		}
+		if !continues[s.Name] {
+			out.WriteString(", peripheries=2")
+		}
 		out.WriteString("];\n")
 	}
-	for _, e := range w.Edges() {
+	for _, e := range edges {
 		fmt.Fprintf(&out, `  "%s" -> "%s"`, escape(e.From), escape(e.To))
 		if e.Via != viaNext {
 			fmt.Fprintf(&out, ` [label="%s", style=dashed]`, e.Via)
@@ -113,16 +133,17 @@ func (w *Workflow) mermaid() string {
 	var out strings.Builder
 	out.WriteString("flowchart TD\n")
 	// Numbered ids, since a name may be a Mermaid keyword such as "end".
-	ids := map[string]int{}
+	ids, edges := map[string]int{}, w.Edges()
+	continues := leadsOn(edges)
 	for i, s := range w.Steps {
 		ids[s.Name] = i
 		brackets := "[]"
 		if s.Action.Ask != nil {
 			brackets = "()"
 		}
-		fmt.Fprintf(&out, "  s%d%c\"%s<br/>%s\"%c\n", i, brackets[0], mermaidText(s.Name), s.outline(), brackets[1])
+		fmt.Fprintf(&out, "  s%d%c\"%s<br/>%s\"%c\n", i, brackets[0], mermaidText(s.Name), s.outline(!continues[s.Name]), brackets[1])
 	}
-	for _, e := range w.Edges() {
+	for _, e := range edges {
 		arrow := "-->"
 		if e.Via != viaNext {
 			arrow = "-.->|" + e.Via + "|"

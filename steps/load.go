@@ -37,16 +37,21 @@ func Load(source string) (*Workflow, error) {
 	if name != inlineName && isRegular(name) && !strings.HasPrefix(name, "/dev/fd/") && name != "/dev/stdin" {
 		b.Path, err = filepath.Abs(name)
 		b.Dir = filepath.Dir(b.Path)
+		b.RealDir = realDir(b.Path)
 	} else {
 		b.Dir, err = os.Getwd()
 	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot find the current folder: %w", err)
 	}
-	if !utf8.ValidString(b.Dir + b.Path) {
+	if !utf8.ValidString(b.Dir + b.Path + b.RealDir) {
 		return nil, Faults{{File: name, Message: "the config's path is not UTF-8, so a run could not store it; rename the folder or file"}}
 	}
-	return b.resolve(true)
+	w, err := b.resolve(true)
+	if err == nil && b.RealDir != "" {
+		w.followSymlink()
+	}
+	return w, err
 }
 
 func isRegular(path string) bool {

@@ -84,8 +84,8 @@ type Backoff struct {
 // longestDelay keeps an uncapped backoff from overflowing.
 const longestDelay = 365 * 24 * time.Hour
 
-// Delay is the wait after failure n, from 1. Luck, in [-1, 1], scales the jitter.
-func (b Backoff) Delay(n int, luck float64) time.Duration {
+// Delay is the wait after failure n, from 1. Random, in [-1, 1], scales the jitter.
+func (b Backoff) Delay(n int, random float64) time.Duration {
 	if b.Base == 0 {
 		return 0
 	}
@@ -98,5 +98,5 @@ func (b Backoff) Delay(n int, luck float64) time.Duration {
 		limit = float64(b.Max)
 	}
 	delay := min(float64(b.Base)*growth, limit)
-	return time.Duration(min(delay*(1+b.Jitter*luck), limit))
+	return time.Duration(min(delay*(1+b.Jitter*random), limit))
 }

@@ -34,13 +34,13 @@ func (b *bundle) resolve(fromDisk bool) (*Workflow, error) {
 		return nil, faultsAt([]tree.Problem{*problem}, b.Name)
 	}
 	r := resolver{
-		w:         &Workflow{Path: b.Path, Dir: b.Dir, Agents: map[string]*Agent{}, byName: map[string]*Step{}, source: b},
+		w:         &Workflow{Path: b.Path, Dir: cmp.Or(b.ScriptDir, b.Dir), Agents: map[string]*Agent{}, byName: map[string]*Step{}, source: b},
 		fromDisk:  fromDisk,
 		problems:  append(root.Repeats(), configShape().Problems(root)...),
 		options:   root.Get("options"),
 		documents: map[string]*tree.Node{},
 	}
-	r.w.doubts = root.Slips()
+	r.w.warnings = root.Slips()
 	r.workflow(root)
 	if len(r.problems) > 0 {
 		return nil, faultsAt(r.problems, b.Name)
@@ -56,9 +56,9 @@ func (r *resolver) refuse(at *tree.Node, format string, args ...any) {
 	r.problems = append(r.problems, problemf(at, format, args...))
 }
 
-// doubt records a warning.
-func (r *resolver) doubt(at *tree.Node, format string, args ...any) {
-	r.w.doubts = append(r.w.doubts, problemf(at, format, args...))
+// warn records a warning.
+func (r *resolver) warn(at *tree.Node, format string, args ...any) {
+	r.w.warnings = append(r.w.warnings, problemf(at, format, args...))
 }
 
 func (r *resolver) workflow(root *tree.Node) {
@@ -84,7 +84,7 @@ func (r *resolver) workflow(root *tree.Node) {
 		}
 	}
 	if list := root.Get("steps"); list != nil && len(w.Steps) == 0 {
-		r.doubt(list, "there are no steps")
+		r.warn(list, "there are no steps")
 	}
 	w.Entrypoint = r.stepName(root.Get("entrypoint"))
 	for _, s := range w.Steps {
@@ -120,15 +120,15 @@ func (r *resolver) step(s *Step, n *tree.Node) {
 	s.StallTimeout = durationOf(r.option(n, "stall_timeout"), 0)
 	s.MaxOutput = cmp.Or(int64(r.option(n, "max_output").Float()), defaultMaxOutput)
 	s.Worker, s.title, s.env = n.Get("worker").Str(), n.Get("title").Str(), r.env(n.Get("env"))
-	r.doubtComment(n.Get("title"))
+	r.warnOfComment(n.Get("title"))
 	r.worktree(s, n.Get("worktree"))
 	if cache := n.Get("cache"); cache.True() || cache.Is(tree.Object) {
 		s.Cache = &Cache{Files: textsOf(cache.Get("files"))}
 	}
-	listed := map[string]bool{"": true}
+	s.isNext = map[string]bool{}
 	for _, item := range n.Get("next").Items() {
-		if name := r.stepName(item); !listed[name] {
-			listed[name], s.Next = true, append(s.Next, name)
+		if name := r.stepName(item); name != "" && !s.isNext[name] {
+			s.isNext[name], s.Next = true, append(s.Next, name)
 		}
 	}
 	r.valueSchema(s, n.Get("value_schema"))
@@ -177,22 +177,22 @@ func (r *resolver) command(n *tree.Node) string {
 	if n == nil {
 		return ""
 	}
-	r.doubtComment(n)
+	r.warnOfComment(n)
 	if strings.TrimSpace(n.Text) == "" {
-		r.doubt(n, "the script is empty, so it prints nothing")
+		r.warn(n, "the script is empty, so it prints nothing")
 		return ":"
 	}
 	r.w.scripts = append(r.w.scripts, n)
 	return n.Text
 }
 
-// doubtComment notes YAML text that ends at something like " #12".
-func (r *resolver) doubtComment(n *tree.Node) {
+// warnOfComment notes YAML text that ends at something like " #12".
+func (r *resolver) warnOfComment(n *tree.Node) {
 	if n == nil {
 		return
 	}
 	if rest := strings.TrimLeft(n.Comment, "#"); rest != "" && rest[0] != ' ' && rest[0] != '\t' {
-		r.doubt(n, "YAML takes %q for a comment, and leaves it out; quote the whole text, or put a space after the # if it is one", Clip(n.Comment, nameLimit))
+		r.warn(n, "YAML takes %q for a comment, and leaves it out; quote the whole text, or put a space after the # if it is one", Clip(n.Comment, nameLimit))
 	}
 }
 
@@ -267,7 +267,7 @@ func (r *resolver) loop(s *Step, n *tree.Node) {
 		r.refuse(answer, "a loop's answers are text; remove this key, and emit tasks from post or finally")
 	}
 	if streak != nil && !s.Loop.Continue {
-		r.doubt(streak, "the first failure aborts this loop, so this has no effect; set on_failure: continue")
+		r.warn(streak, "the first failure aborts this loop, so this has no effect; set on_failure: continue")
 	}
 }
 

@@ -19,20 +19,20 @@ func (r *resolver) linked(path string) (string, error) {
 
 func (r *resolver) instructions(n *tree.Node) string {
 	if !n.Is(tree.Object) {
-		r.doubtComment(n)
+		r.warnOfComment(n)
 		return n.Str()
 	}
 	r.exactlyOne(n, "inline", "link")
 	link := n.Get("link")
 	if link == nil {
-		r.doubtComment(n.Get("inline"))
+		r.warnOfComment(n.Get("inline"))
 		return n.Get("inline").Str()
 	}
 	content, err := r.linked(r.w.source.absolute(link.Text))
 	if err != nil {
 		r.refuse(link, "%v", err)
 	} else if strings.TrimSpace(content) == "" {
-		r.doubt(link, "the file %q is empty, so the agent gets no instructions; write them there", link.Text)
+		r.warn(link, "the file %q is empty, so the agent gets no instructions; write them there", link.Text)
 	}
 	return content
 }
@@ -65,7 +65,7 @@ func (r *resolver) valueSchema(s *Step, n *tree.Node) {
 	var problems []tree.Problem
 	s.ValueSchema = n.JSON()
 	if s.schema, problems = schema.Compile(n, path, r.schemaFile); s.schema != nil {
-		r.w.doubts = append(r.w.doubts, s.schema.Doubts...)
+		r.w.warnings = append(r.w.warnings, s.schema.Doubts...)
 	}
 	r.problems = append(r.problems, problems...)
 }
@@ -84,7 +84,7 @@ func (r *resolver) schemaFile(path string) (*tree.Node, error) {
 		return nil, fmt.Errorf("cannot read %q: %w", name, problem)
 	}
 	r.problems = append(r.problems, root.Repeats()...)
-	r.w.doubts = append(r.w.doubts, root.Slips()...)
+	r.w.warnings = append(r.w.warnings, root.Slips()...)
 	r.documents[path] = root
 	return root, nil
 }

@@ -146,7 +146,7 @@ func (r *resolver) policy(s *Step, n *tree.Node) {
 	r.onFailure(&s.Policy, onFailure, planner{step: s, settings: set})
 	s.fillsContext = s.fillsContext || set.spaced || r.inherited.spaced || onFailure != nil
 	if branch := onFailure.Get("guard_fail"); branch != nil && s.Guard == (Guard{}) && s.Paths == nil {
-		r.doubt(branch, "the step has no guard, so this plan is never used")
+		r.warn(branch, "the step has no guard, so this plan is never used")
 	}
 }
 
@@ -183,7 +183,7 @@ func (r *resolver) onFailure(p *Policy, n *tree.Node, by planner) {
 	p.Plan = *cmp.Or(r.plan(n.Get("gate_fail"), by), &Plan{})
 	p.GuardPlan, p.ReviewPlan = r.plan(n.Get("guard_fail"), by), r.plan(n.Get("review_fail"), by)
 	if p.ReviewPlan != nil && !slices.ContainsFunc(by.step.allGates(), func(g Gate) bool { return g.Script == nil }) {
-		r.doubt(n.Get("review_fail"), "there is no gate of kind Pool or Human, so this plan is never used")
+		r.warn(n.Get("review_fail"), "there is no gate of kind Pool or Human, so this plan is never used")
 	}
 }
 
@@ -208,7 +208,7 @@ func (r *resolver) plan(n *tree.Node, by planner) *Plan {
 		plan.Retries = max(by.settings.retries, needed)
 	}
 	if plan.Retries < needed {
-		r.doubt(count, "this allows %s, but using all of on_failure's strategy and restart_from takes %d", counted(plan.Retries, "retry", "retries"), needed)
+		r.warn(count, "this allows %s, but using all of on_failure's strategy and restart_from takes %d", counted(plan.Retries, "retry", "retries"), needed)
 	}
 	return plan
 }

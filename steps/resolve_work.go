@@ -32,10 +32,10 @@ func (r *resolver) worktree(s *Step, n *tree.Node) {
 		}
 	}
 	if n.Has("setup_when") && !n.Has("setup") {
-		r.doubt(n.Member("setup_when"), "there is no setup, so this has no effect")
+		r.warn(n.Member("setup_when"), "there is no setup, so this has no effect")
 	}
 	if n.Has("writable") && !s.Tree.Sandbox {
-		r.doubt(n.Member("writable"), "nothing is confined, so this has no effect; add sandbox: true")
+		r.warn(n.Member("writable"), "nothing is confined, so this has no effect; add sandbox: true")
 	}
 }
 

@@ -107,7 +107,7 @@ func (s *lineScan) skipBroken(start int, syntax *json5.Error) int {
 	}
 	next = skipBlanks(s.output, next)
 	if piece := s.output[start:next]; looksLikeJSON(piece) {
-		// The members of a broken array break too, but the array is the news.
+		// The members of a broken array break too, but the error about the array is the useful one.
 		if s.suspect == nil || !s.suspect.array || piece[0] == '[' {
 			s.suspect = brokenValue(s.output, start, syntax)
 		}

@@ -93,7 +93,7 @@ func (w *Workflow) stepNames() []string {
 	return names
 }
 
-// checkEach names the first few tasks that fail, so that one retry can mend them.
+// checkEach names the first few tasks that fail, so that one retry can fix them.
 func checkEach(tasks []Task, check func(Task) error) error {
 	var faults []string
 	for i, t := range tasks {

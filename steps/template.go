@@ -117,6 +117,11 @@ func (f *filler) text(template string) string {
 
 func (f *filler) expand(source string) string { return replaceTemplates(source, f.text) }
 
+// isTemplate reports text that is one template and nothing else.
+func isTemplate(s string) bool {
+	return strings.HasPrefix(s, "${{") && templatePattern().FindString(s) == s
+}
+
 func replaceTemplates(source string, replace func(string) string) string {
 	if !strings.Contains(source, "${{") {
 		return source
@@ -130,7 +135,7 @@ func (f *filler) globs(where string, globs []string) (filled []string) {
 	f.where = where
 	before := f.lacking
 	for _, glob := range globs {
-		if strings.HasPrefix(glob, "${{") && templatePattern().FindString(glob) == glob {
+		if isTemplate(glob) {
 			if list := f.lookUp(glob); list.IsArray() && len(list.Array()) > 0 {
 				for _, item := range list.Array() {
 					filled = append(filled, EscapeGlob(item.String()))

@@ -1,10 +1,8 @@
 package steps
 
 import (
-	"maps"
 	"slices"
 	"strings"
-	"unicode"
 
 	"github.com/barnum/barnum/steps/internal/tree"
 )
@@ -12,7 +10,7 @@ import (
 // Warnings lists what is likely to be a mistake but does not stop a run. It
 // looks for script files from the config's folder.
 func (w *Workflow) Warnings() []Fault {
-	problems := slices.Clone(w.doubts)
+	problems := slices.Clone(w.warnings)
 	for _, script := range w.scripts {
 		problems = append(problems, w.scriptProblems(script)...)
 	}
@@ -20,9 +18,10 @@ func (w *Workflow) Warnings() []Fault {
 		problems = append(problems, stepProblems(s)...)
 		problems = append(problems, unfilledPlaceholders(s)...)
 	}
-	ways := w.likelyWays()
-	mistyped, meantWays := w.mistypedKinds(ways)
-	return faultsAt(slices.Concat(problems, mistyped, w.unreachable(meantWays), w.openCycles(ways)), w.source.Name)
+	edges := w.likelyEdges()
+	mistyped, meantEdges := w.mistypedKinds(edges)
+	problems = slices.Concat(problems, w.templateProblems(), mistyped, w.unreachable(meantEdges), w.openCycles(edges), w.worktreeProblems(edges))
+	return faultsAt(problems, w.source.Name)
 }
 
 func stepProblems(s *Step) (problems []tree.Problem) {
@@ -34,62 +33,44 @@ func stepProblems(s *Step) (problems []tree.Problem) {
 	if s.Action.Text && len(s.Next) > 0 && !s.emitsAnyStep() {
 		problems = append(problems, problemf(s.node.Get("next"), "a text answer holds no tasks, so nothing follows; emit them from post or finally"))
 	}
-	if ask := s.Action.Ask; ask != nil && s.Loop != nil && !strings.Contains(ask.Instructions, s.Loop.StopSignal) {
-		problems = append(problems, problemf(s.node.Get("loop", "stop_signal"), "the instructions never mention it; tell the agent when to say it"))
+	return problems
+}
+
+// likelyEdges gives each step's next, and the steps that its hooks mention.
+func (w *Workflow) likelyEdges() func(*Step) []string {
+	edges, mentioned := map[*Step][]string{}, w.mentions(true)
+	for _, s := range w.Steps {
+		edges[s] = slices.Concat(s.Next, mentioned(s.Post), mentioned(s.Finally))
+	}
+	return func(s *Step) []string { return edges[s] }
+}
+
+// worktreeProblems finds what works only in a worktree, on steps that have none.
+func (w *Workflow) worktreeProblems(edges func(*Step) []string) (problems []tree.Problem) {
+	owners := w.stepsWith(ownsWorktree)
+	inside, outside := w.below(edges, owners...), w.above(edges, owners...)
+	for _, s := range w.Steps {
+		if s.Worktree || inside[s] {
+			continue
+		}
+		if s.Group != nil && len(s.Group.Gates) > 0 && outside[s] {
+			problems = append(problems, problemf(s.node.Get("group", "gates"),
+				"the group's gates run in your checkout, and cannot see the work in its descendants' separate worktrees; add worktree: true to step %q, so that their work is merged there first", s.Name))
+		}
+		// A restart brings the diff of a descendant, which may have a worktree.
+		if ask := s.Action.Ask; ask != nil && s.fillsContext && !outside[s] && strings.Contains(ask.Instructions, "{diff}") {
+			problems = append(problems, problemf(s.node.Get("action", "instructions"), "{diff} is always empty outside a worktree; add worktree: true"))
+		}
 	}
 	return problems
 }
 
-// likelyWays gives each step's next, and the steps that its hooks mention.
-func (w *Workflow) likelyWays() func(*Step) []string {
-	ways := map[*Step][]string{}
-	for _, s := range w.Steps {
-		ways[s] = slices.Concat(s.Next, w.mentioned(s.Post, true), w.mentioned(s.Finally, true))
-	}
-	return func(s *Step) []string { return ways[s] }
-}
-
-// mentioned is the steps that a hook names, with inFiles also in the files that it runs.
-func (w *Workflow) mentioned(hook *Script, inFiles bool) (names []string) {
-	if hook == nil {
-		return nil
-	}
-	if hook.Gather != "" {
-		return []string{hook.Gather}
-	}
-	source := hook.Command + hook.Filter
-	if inFiles {
-		source += w.filesRunBy(hook.Command)
-	}
-	for _, s := range w.Steps {
-		if holdsWord(source, s.Name) {
-			names = append(names, s.Name)
-		}
-	}
-	return names
-}
-
-func holdsWord(source, word string) bool {
-	inWord := func(at int) bool {
-		return 0 <= at && at < len(source) && (source[at] == '_' || unicode.IsLetter(rune(source[at])) || unicode.IsDigit(rune(source[at])))
-	}
-	for at := 0; ; at++ {
-		found := strings.Index(source[at:], word)
-		if found < 0 {
-			return false
-		}
-		if at += found; !inWord(at-1) && !inWord(at+len(word)) {
-			return true
-		}
-	}
-}
-
-func (w *Workflow) unreachable(ways func(*Step) []string) (problems []tree.Problem) {
+func (w *Workflow) unreachable(edges func(*Step) []string) (problems []tree.Problem) {
 	start := w.Step(w.Entrypoint)
 	if start == nil {
 		return nil
 	}
-	reached := w.below(ways, start)
+	reached := w.below(edges, start)
 	for _, s := range w.Steps {
 		if s != start && !reached[s] {
 			problems = append(problems, problemf(s.node,
@@ -100,26 +81,20 @@ func (w *Workflow) unreachable(ways func(*Step) []string) (problems []tree.Probl
 }
 
 // openCycles names one agent step of each cycle that max_visits does not bound.
-func (w *Workflow) openCycles(ways func(*Step) []string) (problems []tree.Problem) {
+func (w *Workflow) openCycles(edges func(*Step) []string) (problems []tree.Problem) {
 	unbounded := func(s *Step) []string {
 		if s.MaxVisits > 0 {
 			return nil
 		}
-		return ways(s)
+		return edges(s)
 	}
-	told := map[*Step]bool{}
+	search, told := w.search(unbounded), map[*visit]bool{}
 	for _, s := range w.Steps {
-		if len(s.asks()) == 0 || told[s] {
-			continue
+		if cycle := search[s].component; cycle.cyclic && !told[cycle] && len(s.asks()) > 0 {
+			told[cycle] = true
+			problems = append(problems, problemf(s.node,
+				"step %q can lead back to itself, so agents could go round without end; set options.max_visits", s.Name))
 		}
-		reached := w.below(unbounded, s)
-		if !reached[s] {
-			continue
-		}
-		problems = append(problems, problemf(s.node,
-			"step %q can lead back to itself, so agents could go round without end; set options.max_visits", s.Name))
-		maps.DeleteFunc(reached, func(other *Step, _ bool) bool { return !w.below(unbounded, other)[s] })
-		maps.Copy(told, reached)
 	}
 	return problems
 }

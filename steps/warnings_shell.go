@@ -81,6 +81,10 @@ func (w *Workflow) literal(parts []syntax.WordPart, special string) (string, boo
 }
 
 func (w *Workflow) scriptProblems(script *tree.Node) (problems []tree.Problem) {
+	if template := templatePattern().FindString(script.Text); template != "" {
+		return []tree.Problem{problemf(script,
+			`%s is never filled in a script, where a value could run as code; add env: {NAME: '%[1]s'} to the step, and write "$NAME"`, template)}
+	}
 	calls, err := w.calls(script.Text)
 	if err != nil {
 		return []tree.Problem{problemf(script, "shell syntax error at line:column %v", err)}
@@ -105,8 +109,16 @@ func (w *Workflow) scriptProblems(script *tree.Node) (problems []tree.Problem) {
 	return problems
 }
 
+// scriptPath resolves a file name from the folder that scripts run in.
+func (w *Workflow) scriptPath(name string) string {
+	if filepath.IsAbs(name) {
+		return filepath.Clean(name)
+	}
+	return filepath.Join(w.Dir, name)
+}
+
 func (w *Workflow) fileProblem(c call, file, reader string) string {
-	path := w.source.absolute(file)
+	path := w.scriptPath(file)
 	info, err := os.Stat(path)
 	switch {
 	case reader == "" && !strings.Contains(file, "/"):
@@ -203,13 +215,24 @@ func (c call) jqFilter() (filter string, fromFile bool) {
 	return filter, fromFile
 }
 
+// programs is the paths of the files that a script runs, such as ./fix.sh or node fix.js.
+func (w *Workflow) programs(script string) (paths []string) {
+	calls, _ := w.calls(script)
+	for _, c := range calls {
+		if name, reader := c.file(); name != "" && (reader != "" || strings.Contains(name, "/")) {
+			paths = append(paths, w.scriptPath(name))
+		}
+	}
+	return paths
+}
+
 // filesRunBy is the text of the files that a script runs or passes to a command.
 func (w *Workflow) filesRunBy(script string) string {
 	var out strings.Builder
 	calls, _ := w.calls(script)
 	for _, c := range calls {
 		for _, word := range c.words {
-			if path := w.source.absolute(word); isRegular(path) {
+			if path := w.scriptPath(word); isRegular(path) {
 				content, _ := text.ReadFile(path, longestLinted)
 				out.WriteString("\n" + string(content))
 			}

@@ -64,13 +64,16 @@ var namedKind = sync.OnceValue(func() *regexp.Regexp {
 })
 
 // mistypedKinds finds kinds that are nearly a step's name. It also gives the
-// ways as they were meant.
-func (w *Workflow) mistypedKinds(ways func(*Step) []string) (problems []tree.Problem, meantWays func(*Step) []string) {
+// edges as they were meant.
+func (w *Workflow) mistypedKinds(edges func(*Step) []string) (problems []tree.Problem, meantEdges func(*Step) []string) {
 	names, meant := w.stepNames(), map[*Step][]string{}
+	// Each search reads many names, so a wide config gets only so many.
+	const mostSearches = 100
+	nearest := map[string]string{}
 	var reached map[*Step]bool
 	start := w.Step(w.Entrypoint)
 	if start != nil {
-		reached = w.below(ways, start)
+		reached = w.below(edges, start)
 		reached[start] = true
 	}
 	for _, s := range w.Steps {
@@ -84,7 +87,11 @@ func (w *Workflow) mistypedKinds(ways func(*Step) []string) (problems []tree.Pro
 					continue
 				}
 				// A value may have a kind of its own, so it takes a second sign of a task.
-				near := text.Nearest(kind, names)
+				near, searched := nearest[kind]
+				if !searched && len(nearest) < mostSearches {
+					near = text.Nearest(kind, names)
+					nearest[kind] = near
+				}
 				if near == "" || match[2] == "" && (start == nil || reached[w.Step(near)]) {
 					continue
 				}
@@ -96,5 +103,5 @@ func (w *Workflow) mistypedKinds(ways func(*Step) []string) (problems []tree.Pro
 			}
 		}
 	}
-	return problems, func(s *Step) []string { return slices.Concat(ways(s), meant[s]) }
+	return problems, func(s *Step) []string { return slices.Concat(edges(s), meant[s]) }
 }

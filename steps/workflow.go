@@ -42,8 +42,8 @@ type Workflow struct {
 
 	byName map[string]*Step
 	source *bundle
-	// doubts are the warnings that came up while resolving.
-	doubts []tree.Problem
+	// warnings holds those that came up while resolving.
+	warnings []tree.Problem
 	// scripts is each shell script, and where it was written.
 	scripts []*tree.Node
 }
@@ -85,7 +85,9 @@ type Step struct {
 	// fillsContext has {error} and the like filled in the instructions.
 	fillsContext bool
 	title        string
-	env          []variable
+	// isNext holds the names in Next.
+	isNext map[string]bool
+	env    []variable
 }
 
 // variable is one member of a step's env. Its value may hold templates.

@@ -99,7 +99,25 @@ func validateConfig(_ *cli.Context, w *steps.Workflow) (string, error) {
 	for _, warning := range warnings {
 		warn(warning)
 	}
-	return fmt.Sprintf("Config is valid: %s, %s.", human.Count(len(w.Steps), "step"), human.Count(len(warnings), "warning")), nil
+	ways := map[string][]string{}
+	for _, edge := range w.Edges() {
+		switch edge.Via {
+		case "next":
+			ways[edge.From] = append(ways[edge.From], human.Line(edge.To))
+		case "post", "finally":
+			ways[edge.From] = append(ways[edge.From], human.Line(edge.To)+" (from "+edge.Via+")")
+		}
+	}
+	var report strings.Builder
+	fmt.Fprintf(&report, "Config is valid: %s, %s.\n", human.Count(len(w.Steps), "step"), human.Count(len(warnings), "warning"))
+	for _, step := range w.Steps {
+		if next := ways[step.Name]; next != nil {
+			fmt.Fprintf(&report, "  %s -> %s\n", human.Line(step.Name), strings.Join(next, ", "))
+		} else {
+			fmt.Fprintf(&report, "  %s (final)\n", human.Line(step.Name))
+		}
+	}
+	return report.String(), nil
 }
 
 func explainConfig(_ *cli.Context, w *steps.Workflow) (string, error) {

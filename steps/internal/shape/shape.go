@@ -24,7 +24,7 @@ type Shape struct {
 
 	// Words limits a string to these.
 	Words []string
-	// Check, when set, has the last say on a string.
+	// Check, when set, must also accept a string.
 	Check func(string) error
 
 	// Min and Max bound a number.
