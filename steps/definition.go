@@ -77,7 +77,7 @@ func (w *Workflow) programDigests(script *Script) (digests []string) {
 	if script == nil {
 		return nil
 	}
-	for _, path := range w.programs(script.Command) {
+	for _, path := range w.Programs(script.Command) {
 		if !isRegular(path) {
 			continue
 		}

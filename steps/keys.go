@@ -158,8 +158,8 @@ func finallyShape() *shape.Shape {
 
 func eachVariant() shape.Variant {
 	return shape.Variant{Name: "Each", Doc: "Queues a task of the step's only next for each item of a list.", Keys: []shape.Key{
-		key("glob", texts(checkedText(checkGlob)), "The items are the files that match, less those that git ignores."),
-		key("file", someText(), "A file that lists the items: lines, NDJSON, a JSON or YAML array, CSV or TSV."),
+		key("glob", texts(checkedText(checkGlob)), "The items are the files that match, less those that git ignores. Takes templates."),
+		key("file", someText(), "A file that lists the items: lines, NDJSON, a JSON or YAML array, CSV or TSV. Takes templates."),
 		key("script", someText(), "A shell script that prints such a list."),
 		key("items", list(&shape.Shape{}), "The items themselves."),
 		key("as", someText(), `Wraps each item in an object: "file" gives {"file": ITEM}.`),

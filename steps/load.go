@@ -4,16 +4,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
 	"strings"
 	"unicode/utf8"
 
-	"github.com/barnum/barnum/steps/internal/json5"
 	"github.com/barnum/barnum/steps/internal/text"
-	"github.com/barnum/barnum/steps/internal/tree"
 )
 
 const (
@@ -81,52 +78,17 @@ func plainFileError(err error) error {
 	return err
 }
 
+// ReadText reads a text file in any of the encodings that a config may have.
+func ReadText(path string) (string, error) {
+	content, err := text.ReadFile(path, configLimit)
+	return string(content), err
+}
+
 // ReadDocument reads a JSON5 or YAML file, or such text, as strict JSON.
 func ReadDocument(source string) (json.RawMessage, error) {
 	name, src, err := readSource(source)
 	if err != nil {
 		return nil, Faults{{File: name, Message: err.Error()}}
 	}
-	root, problem := tree.Parse(name, src)
-	if problem != nil {
-		return nil, faultsAt([]tree.Problem{*problem}, name)
-	}
-	if repeats := root.Repeats(); len(repeats) > 0 {
-		return nil, faultsAt(repeats, name)
-	}
-	return root.JSON(), nil
-}
-
-// ReadValue reads JSON5 from source itself, from the file that it names, or
-// for "-" from stdin, and returns it as strict, compact JSON.
-func ReadValue(source string, stdin io.Reader) (json.RawMessage, error) {
-	if source == "-" {
-		src, err := text.Read(stdin, defaultMaxOutput)
-		return valueFrom("stdin", src, err)
-	}
-	trimmed := strings.TrimSpace(source)
-	_, syntax := json5.Compact([]byte(source))
-	if _, err := os.Stat(source); syntax == nil || err != nil && (looksInline(trimmed) || trimmed[0] == '"' || trimmed[0] == '\'') {
-		src, err := text.Clean([]byte(source))
-		return valueFrom("the text", src, err)
-	}
-	src, err := text.ReadFile(source, defaultMaxOutput)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf(`%q is not JSON, and there is no such file; write a string as '"text"'`, Clip(source, quoteLimit))
-	}
-	return valueFrom(source, src, err)
-}
-
-func valueFrom(name string, src []byte, err error) (json.RawMessage, error) {
-	if err != nil {
-		return nil, fmt.Errorf("cannot read %s: %w", name, err)
-	}
-	if strings.TrimSpace(string(src)) == "" {
-		return nil, fmt.Errorf("%s is empty; give a JSON value, such as {}", name)
-	}
-	value, syntax := json5.Compact(src)
-	if syntax != nil {
-		return nil, fmt.Errorf("%s is not valid JSON5: line %d: %w", name, syntax.Line(src), syntax)
-	}
-	return value, nil
+	return documentJSON(name, src)
 }

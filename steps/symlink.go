@@ -54,7 +54,7 @@ func (w *Workflow) followSymlink() {
 	b := w.source
 	missing, needsSymlinkDir := b.movedLink, false
 	for _, script := range w.scripts {
-		for _, path := range w.programs(script.Text) {
+		for _, path := range w.Programs(script.Text) {
 			switch here, there := !isMissing(path), !isMissing(b.besideTarget(path)); {
 			case there && !here:
 				missing = cmp.Or(missing, path)

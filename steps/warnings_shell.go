@@ -2,6 +2,7 @@ package steps
 
 import (
 	"bytes"
+	"cmp"
 	"fmt"
 	"io"
 	"os"
@@ -114,7 +115,7 @@ func (w *Workflow) scriptPath(name string) string {
 	if filepath.IsAbs(name) {
 		return filepath.Clean(name)
 	}
-	return filepath.Join(w.Dir, name)
+	return filepath.Join(cmp.Or(w.workdir, w.Dir), name)
 }
 
 func (w *Workflow) fileProblem(c call, file, reader string) string {
@@ -127,7 +128,7 @@ func (w *Workflow) fileProblem(c call, file, reader string) string {
 		}
 		return fmt.Sprintf("there is no command %q, and the shell does not look in the config's folder; write ./%s", file, file)
 	case err != nil:
-		return fmt.Sprintf("the file %q is missing; scripts run in %q", file, w.Dir)
+		return fmt.Sprintf("the file %q is missing; scripts run in %q", file, w.scriptPath("."))
 	case reader == "" && info.Mode()&0o111 == 0:
 		return fmt.Sprintf("the file %q is not executable; run chmod +x on it", file)
 	case reader == "" || slices.Contains(shellReaders, reader):
@@ -215,8 +216,9 @@ func (c call) jqFilter() (filter string, fromFile bool) {
 	return filter, fromFile
 }
 
-// programs is the paths of the files that a script runs, such as ./fix.sh or node fix.js.
-func (w *Workflow) programs(script string) (paths []string) {
+// Programs gives the absolute paths of the files that a script runs by name,
+// as in ./fix.sh or node fix.js. They need not exist.
+func (w *Workflow) Programs(script string) (paths []string) {
 	calls, _ := w.calls(script)
 	for _, c := range calls {
 		if name, reader := c.file(); name != "" && (reader != "" || strings.Contains(name, "/")) {

@@ -42,6 +42,8 @@ type Workflow struct {
 
 	byName map[string]*Step
 	source *bundle
+	// workdir is where scripts run, if that is not Dir.
+	workdir string
 	// warnings holds those that came up while resolving.
 	warnings []tree.Problem
 	// scripts is each shell script, and where it was written.
@@ -50,6 +52,14 @@ type Workflow struct {
 
 // Step returns the step of that name, or nil.
 func (w *Workflow) Step(name string) *Step { return w.byName[name] }
+
+// In gives the same workflow, looking for its script files from workdir
+// instead of the config's folder. That matters to Warnings, Definition and Programs.
+func (w *Workflow) In(workdir string) *Workflow {
+	moved := *w
+	moved.workdir = workdir
+	return &moved
+}
 
 // Step is one kind of task. Limits at zero are off.
 type Step struct {
