@@ -69,7 +69,7 @@ Examples:
 			&cli.StringFlag{Name: "log-file", Usage: "also append the messages to `FILE`"},
 		},
 		Commands: []*cli.Command{
-			initCommand(), runCommand(), resumeCommand(), retryCommand(), stopCommand(), cancelCommand(),
+			initCommand(), runCommand(), eachItemCommand(), resumeCommand(), retryCommand(), stopCommand(), cancelCommand(),
 			runsCommand(), statusCommand(), tasksCommand(), logsCommand(), eventsCommand(), applyCommand(), gcCommand(),
 			configCommand(), hookCommand(), getTaskCommand(), protocolCommand(), workerCommand(), serveCommand(), mcpCommand(),
 			completionCommand(), manCommand(), versionCommand(),

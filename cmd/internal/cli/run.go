@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"slices"
 
@@ -25,8 +26,8 @@ Examples:
   barnum run --config refactor.yaml --mock replies.yaml --json`,
 		Flags: slices.Concat([]cli.Flag{
 			configFlag(),
-			textFlag("entrypoint-value", "the first task's `VALUE`: JSON, a file, or - for stdin (default {})"),
-			textFlag("initial-state", "the first `TASKS`, in place of the entrypoint: a JSON array, a file, or -"),
+			textFlag("entrypoint-value", "the first task's `VALUE`: JSON, a JSON or YAML file, or - for stdin (default {})"),
+			textFlag("initial-state", "the first `TASKS`, in place of the entrypoint: a JSON array, or a JSON, NDJSON or YAML file, or -"),
 			textFlag("resume-from", "continue the run that the Barnum 0.2 state log in `FILE` belongs to"),
 		}, driveFlags()),
 		Action: startRun,
@@ -104,14 +105,10 @@ func runWorkflow(c *cli.Context, w *steps.Workflow, tasks []steps.Task) error {
 	return withFullCommands(c, id, d.finish(queue.DriveOptions{Choices: queue.Choices{NATS: choices.NATS}, Wake: c.String("wake")}))
 }
 
-// warnOfConfig prints a config's first warnings. It is silent under --workdir,
-// because the warnings look for scripts in the config's own folder.
+// warnOfConfig prints a config's first warnings.
 func warnOfConfig(c *cli.Context, w *steps.Workflow) {
 	const most = 5
-	if c.IsSet("workdir") {
-		return
-	}
-	warnings := w.Warnings()
+	warnings := w.In(c.String("workdir")).Warnings()
 	for _, warning := range warnings[:min(len(warnings), most)] {
 		warn(warning)
 	}
@@ -121,11 +118,11 @@ func warnOfConfig(c *cli.Context, w *steps.Workflow) {
 }
 
 func firstTasks(c *cli.Context, w *steps.Workflow) ([]steps.Task, error) {
-	value, err := valueOfFlag(c, "entrypoint-value")
+	value, err := valueOfFlag(c, "entrypoint-value", steps.ReadValue)
 	if err != nil {
 		return nil, err
 	}
-	tasks, err := valueOfFlag(c, "initial-state")
+	tasks, err := valueOfFlag(c, "initial-state", steps.ReadInitialState)
 	if err != nil {
 		return nil, err
 	}
@@ -133,11 +130,11 @@ func firstTasks(c *cli.Context, w *steps.Workflow) ([]steps.Task, error) {
 }
 
 // valueOfFlag is nil if the flag was not given.
-func valueOfFlag(c *cli.Context, name string) (json.RawMessage, error) {
+func valueOfFlag(c *cli.Context, name string, read func(string, io.Reader) (json.RawMessage, error)) (json.RawMessage, error) {
 	if !c.IsSet(name) {
 		return nil, nil
 	}
-	value, err := steps.ReadValue(c.String(name), os.Stdin)
+	value, err := read(c.String(name), os.Stdin)
 	if err != nil {
 		return nil, fmt.Errorf("--%s: %w", name, err)
 	}
