@@ -43,7 +43,7 @@ func (t *Trees) Merge(ctx context.Context, onto Snapshot, c Change, message stri
 		if result.head, err = m.history(ctx, from.head, ours.head, to.head, commit{files: result.files, message: message}); err != nil {
 			return "", err
 		}
-		if result.setup, err = r.mergeSetups(ctx, from, ours, to, result); err != nil {
+		if result.extras, err = r.mergeExtras(ctx, from, ours, to, result); err != nil {
 			return "", err
 		}
 	}

@@ -96,7 +96,7 @@ func (t *Trees) restore(ctx context.Context, w *tree, target state) error {
 }
 
 func (t *Trees) putAt(ctx context.Context, w *tree, target state) error {
-	s, err := w.repo.readSetup(ctx, target.setup)
+	s, err := w.repo.readExtras(ctx, target.extras)
 	if err != nil {
 		return err
 	}

@@ -70,7 +70,7 @@ func (g registration) registered() bool {
 
 func (g registration) usesReftable() bool { return isFolder(g.repo.path("reftable")) }
 
-// register makes or mends the registration. A HEAD that is there is kept.
+// register makes or repairs the registration. A HEAD that is there is kept.
 func (w *tree) register(ctx context.Context, head string) error {
 	if w.registered() {
 		return nil

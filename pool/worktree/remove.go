@@ -10,8 +10,8 @@ import (
 	"strings"
 )
 
-// noteRepository lets us unregister trees after the user has deleted the
-// checkout that the run began in, if that was itself a linked worktree.
+// noteRepository records where the repository is. If the run began in a linked
+// worktree that the user then deletes, our trees can still be unregistered.
 func (t *Trees) noteRepository(r *repository) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -53,7 +53,7 @@ func (t *Trees) remove(ctx context.Context, r *repository, id uint64) error {
 		// A half-removed folder must still be known as ours, and not pass for a sound one.
 		w.Ready, w.Inode = false, folderInode(w.folder)
 		if w.save() != nil {
-			// On a full disk, which is just when removal has to work.
+			// The record cannot be written on a full disk, so the missing .git marks the folder as unsound.
 			if err := removeAll(filepath.Join(w.folder, ".git")); err != nil {
 				return err
 			}

@@ -58,7 +58,7 @@ func (t *Trees) capture(ctx context.Context, w *tree, last state) (state, error)
 	if err != nil {
 		return state{}, err
 	}
-	if s.setup, err = w.captureSetup(ctx, last, s, seen); err != nil {
+	if s.extras, err = w.captureExtras(ctx, last, s, seen); err != nil {
 		return state{}, err
 	}
 	if err := t.pin(ctx, w.repo, s, last.revisions()...); err != nil {
@@ -132,8 +132,8 @@ func (w *tree) onlyNeedsNormalizing(entry statusEntry) bool {
 	return err == nil && hex.EncodeToString(sum.Sum(nil)) == entry.indexID
 }
 
-// sighting is what a scan learns on its way about the tree's setup.
-type sighting struct {
+// scanResult is what a scan of the files also learns about the tree's extras.
+type scanResult struct {
 	branch  string
 	ignored []string
 }
@@ -143,7 +143,7 @@ func (w *tree) status(ctx context.Context) (status, error) {
 }
 
 // scan moves our index from last to what the folder holds.
-func (w *tree) scan(ctx context.Context, last state) (now state, seen sighting, err error) {
+func (w *tree) scan(ctx context.Context, last state) (now state, seen scanResult, err error) {
 	status, err := w.status(ctx)
 	if err != nil {
 		return now, seen, err

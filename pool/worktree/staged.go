@@ -40,7 +40,7 @@ func (w *tree) stagingSum(head string) string {
 
 // noteStaged brings what s says is staged up to date. A damaged index stages
 // nothing, and neither does an unresolved conflict.
-func (w *tree) noteStaged(ctx context.Context, s setup, head string) error {
+func (w *tree) noteStaged(ctx context.Context, s extras, head string) error {
 	sum := w.stagingSum(head)
 	if sum != "" && sum == w.Staging {
 		return nil
@@ -70,7 +70,7 @@ func (w *tree) noteStaged(ctx context.Context, s setup, head string) error {
 }
 
 // stage takes an agent's index that holds HEAD to what s says.
-func (w *tree) stage(ctx context.Context, s setup) error {
+func (w *tree) stage(ctx context.Context, s extras) error {
 	var records []string
 	for _, name := range s.names(stagedFile) {
 		records = append(records, s[item{stagedFile, name}]+"\t"+name)
@@ -89,7 +89,7 @@ func (w *tree) stage(ctx context.Context, s setup) error {
 
 // restage stages the merged file for each of paths that differs within a pair of
 // revisions. Committing what was staged before would undo a part of the merge.
-func (r *repository) restage(ctx context.Context, s setup, paths []string, result state, pairs ...[2]string) error {
+func (r *repository) restage(ctx context.Context, s extras, paths []string, result state, pairs ...[2]string) error {
 	if len(paths) == 0 {
 		return nil
 	}

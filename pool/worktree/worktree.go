@@ -103,27 +103,27 @@ func Open(o Origin, home, runID string) *Trees {
 }
 
 // state is a decoded Snapshot: a commit, a git tree object of all the files,
-// and the id of a [setup] unless that is empty.
-type state struct{ head, files, setup string }
+// and the id of its [extras] if it has any.
+type state struct{ head, files, extras string }
 
 var objectID = regexp.MustCompile(`^([0-9a-f]{40}|[0-9a-f]{64})$`)
 
 func (s state) snapshot() Snapshot { return Snapshot(strings.Join(s.objects(), ":")) }
 
 func (s state) objects() []string {
-	if s.setup == "" {
+	if s.extras == "" {
 		return []string{s.head, s.files}
 	}
-	return []string{s.head, s.files, s.setup}
+	return []string{s.head, s.files, s.extras}
 }
 
 func (s Snapshot) decode() (state, error) {
 	head, rest, _ := strings.Cut(string(s), ":")
-	files, setup, hasSetup := strings.Cut(rest, ":")
-	if !objectID.MatchString(head) || !objectID.MatchString(files) || hasSetup && !objectID.MatchString(setup) {
+	files, extras, hasExtras := strings.Cut(rest, ":")
+	if !objectID.MatchString(head) || !objectID.MatchString(files) || hasExtras && !objectID.MatchString(extras) {
 		return state{}, fmt.Errorf("%q is not a worktree snapshot", string(s))
 	}
-	return state{head, files, setup}, nil
+	return state{head, files, extras}, nil
 }
 
 func (c Change) decode() (from, to state, err error) {

@@ -8,13 +8,13 @@ import (
 	"strings"
 )
 
-// setup is what a phase finds in a tree besides its HEAD and its files. None of it is work.
+// extras is the state of a tree besides its HEAD and its files. None of it is work.
 //
 // It is stored as a git tree object: a manifest, and beside it the staged
 // contents, so that one ref keeps them all from git gc.
-type setup map[item]string
+type extras map[item]string
 
-// An item is one fact of a setup.
+// An item is one entry of a tree's extras.
 type item struct {
 	kind itemKind
 	name string
@@ -32,7 +32,7 @@ const (
 const manifestName = "manifest"
 
 // names lists the items of a kind in order.
-func (s setup) names(kind itemKind) []string {
+func (s extras) names(kind itemKind) []string {
 	var list []string
 	for it := range s {
 		if it.kind == kind {
@@ -43,22 +43,22 @@ func (s setup) names(kind itemKind) []string {
 	return list
 }
 
-func (s setup) has(it item) bool {
+func (s extras) has(it item) bool {
 	_, ok := s[it]
 	return ok
 }
 
-// agrees reports whether two setups say the same of an item.
-func (s setup) agrees(other setup, it item) bool {
+// agrees reports whether both say the same of an item.
+func (s extras) agrees(other extras, it item) bool {
 	return s.has(it) == other.has(it) && s[it] == other[it]
 }
 
-func (s setup) drop(kinds ...itemKind) {
+func (s extras) drop(kinds ...itemKind) {
 	maps.DeleteFunc(s, func(it item, _ string) bool { return slices.Contains(kinds, it.kind) })
 }
 
-func (r *repository) readSetup(ctx context.Context, id string) (setup, error) {
-	s := setup{}
+func (r *repository) readExtras(ctx context.Context, id string) (extras, error) {
+	s := extras{}
 	if id == "" {
 		return s, nil
 	}
@@ -69,8 +69,8 @@ func (r *repository) readSetup(ctx context.Context, id string) (setup, error) {
 	return s, err
 }
 
-// writeSetup returns no id for an empty setup.
-func (r *repository) writeSetup(ctx context.Context, s setup) (string, error) {
+// writeExtras returns no id when there are none.
+func (r *repository) writeExtras(ctx context.Context, s extras) (string, error) {
 	if len(s) == 0 {
 		return "", nil
 	}
@@ -95,9 +95,9 @@ func (r *repository) writeSetup(ctx context.Context, s setup) (string, error) {
 	return r.git.fed(listing.String()).text(ctx, "mktree")
 }
 
-// captureSetup returns the id of the folder's setup, once our index holds now.
-func (w *tree) captureSetup(ctx context.Context, last, now state, seen sighting) (string, error) {
-	before, err := w.repo.readSetup(ctx, last.setup)
+// captureExtras returns the id of the folder's extras, once our index holds now.
+func (w *tree) captureExtras(ctx context.Context, last, now state, seen scanResult) (string, error) {
+	before, err := w.repo.readExtras(ctx, last.extras)
 	if err != nil {
 		return "", err
 	}
@@ -112,24 +112,24 @@ func (w *tree) captureSetup(ctx context.Context, last, now state, seen sighting)
 		s[w.branchItem()] = seen.branch
 	}
 	if maps.Equal(s, before) {
-		return last.setup, nil
+		return last.extras, nil
 	}
-	id, err := w.repo.writeSetup(ctx, s)
+	id, err := w.repo.writeExtras(ctx, s)
 	if exitedWith(err, refused) && strings.Contains(err.Error(), "git mktree: fatal: entry") {
 		// The agent's index names contents that the repository lacks, so it could not have committed them.
 		s.drop(stagedFile)
-		return w.repo.writeSetup(ctx, s)
+		return w.repo.writeExtras(ctx, s)
 	}
 	return id, err
 }
 
-// mergeSetups makes the change from one setup to another in that of ours. Nothing
-// in a setup conflicts: the change wins, and both give way to the merged work.
-func (r *repository) mergeSetups(ctx context.Context, from, ours, to, result state) (string, error) {
-	var read [3]setup
+// mergeExtras applies the change in extras between from and to onto those of ours.
+// Extras never conflict: the change wins, and the merged files win over both.
+func (r *repository) mergeExtras(ctx context.Context, from, ours, to, result state) (string, error) {
+	var read [3]extras
 	for i, side := range []state{from, ours, to} {
 		var err error
-		if read[i], err = r.readSetup(ctx, side.setup); err != nil {
+		if read[i], err = r.readExtras(ctx, side.extras); err != nil {
 			return "", err
 		}
 	}
@@ -161,5 +161,5 @@ func (r *repository) mergeSetups(ctx context.Context, from, ours, to, result sta
 	if err := r.dropFilledFolders(ctx, merged, result.files); err != nil {
 		return "", err
 	}
-	return r.writeSetup(ctx, merged)
+	return r.writeExtras(ctx, merged)
 }

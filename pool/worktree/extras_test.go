@@ -5,11 +5,11 @@ import (
 	"testing"
 )
 
-const setupView = `git status --short | sed 's/ /_/g'; find . -name .git -prune -o -type d -empty -print | sort`
+const extrasView = `git status --short | sed 's/ /_/g'; find . -name .git -prune -o -type d -empty -print | sort`
 
-func TestSetupIsRestoredButIsNoWork(t *testing.T) {
+func TestExtrasAreRestoredButAreNoWork(t *testing.T) {
 	t.Parallel()
-	for name, c := range map[string]struct{ work, setup, want string }{
+	for name, c := range map[string]struct{ work, extras, want string }{
 		"folders":         {"", "mkdir -p out/deep/er sub/e ':(top)*' cache/no", "./:(top)* ./out/deep/er ./sub/e"},
 		"bytes in a name": {"", `mkdir "$(printf 'a\nb')"`, "./a b"},
 		"emptied folder":  {"rm -r sub", "mkdir sub", "_D_sub/b ./sub"},
@@ -25,7 +25,7 @@ func TestSetupIsRestoredButIsNoWork(t *testing.T) {
 			t.Parallel()
 			f := newFixture(t, "")
 			plain := f.work(1, f.base, c.work)
-			s := f.work(1, plain, c.setup+"; rm -rf cache")
+			s := f.work(1, plain, c.extras+"; rm -rf cache")
 			f.equal(s != plain && s.SameWork(plain), true)
 			f.equal(s.SameWork(f.base), c.work == "")
 			diff, err := f.Diff(t.Context(), Change{plain, s})
@@ -37,7 +37,7 @@ func TestSetupIsRestoredButIsNoWork(t *testing.T) {
 			f.sh(f.root, "git gc -q --prune=now")
 			f.resume()
 			for id := range uint64(2) { // a new tree, then the same one
-				f.equal(f.sh(f.prepare(id, s, true), "git diff --cached > /dev/null; "+setupView), c.want)
+				f.equal(f.sh(f.prepare(id, s, true), "git diff --cached > /dev/null; "+extrasView), c.want)
 				f.equal(f.snapshot(id), s)
 			}
 			f.cleanupLeavesNothing()
@@ -64,13 +64,13 @@ func TestWhatIsStagedFollowsHeadAndSurvivesDamage(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, "")
 	s := f.work(1, f.base, commits("c"))
-	f.equal(f.look(f.work(1, s, "git update-ref HEAD HEAD~"), setupView), "A__c")
+	f.equal(f.look(f.work(1, s, "git update-ref HEAD HEAD~"), extrasView), "A__c")
 	f.equal(f.work(1, s, "git update-index --add --cacheinfo 100644,"+strings.Repeat("1", 40)+",ghost"), s)
 	conflicted := f.work(1, f.base, "echo 1 > a; git stash -q; echo 2 > a; git commit -qam 2; git stash pop || true; echo z > z; git add z")
-	f.equal(f.look(conflicted, setupView), "_M_a A__z")
+	f.equal(f.look(conflicted, extrasView), "_M_a A__z")
 }
 
-func TestMergeOfSetups(t *testing.T) {
+func TestMergeOfExtras(t *testing.T) {
 	t.Parallel()
 	const stagedLines = "; git show :lines | sed -n '1p;$p'"
 	for name, c := range map[string]struct{ from, onto, to, look, want string }{
@@ -91,7 +91,7 @@ func TestMergeOfSetups(t *testing.T) {
 			merged, err := f.Merge(t.Context(), f.work(1, from, c.onto), change, "merged")
 			f.ok(err)
 			f.sh(f.root, "git gc -q --prune=now")
-			f.equal(f.sh(f.prepare(1, merged, true), setupView+c.look), c.want)
+			f.equal(f.sh(f.prepare(1, merged, true), extrasView+c.look), c.want)
 			f.equal(f.snapshot(1), merged)
 		})
 	}

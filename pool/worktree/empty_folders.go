@@ -17,7 +17,7 @@ import (
 type folderSearch struct {
 	root       string
 	ignored    map[string]bool
-	known      setup
+	known      extras
 	submodules func() (map[string]bool, error)
 	found      []string
 }
@@ -56,7 +56,7 @@ func (f *folderSearch) visit(folder string) (made bool, err error) {
 }
 
 // noteEmptyFolders brings the folders of s up to date. ignored is as git status prints it.
-func (w *tree) noteEmptyFolders(ctx context.Context, s setup, ignored []string) error {
+func (w *tree) noteEmptyFolders(ctx context.Context, s extras, ignored []string) error {
 	search := folderSearch{root: w.folder, ignored: map[string]bool{}, known: s}
 	search.submodules = sync.OnceValues(func() (map[string]bool, error) { return w.recordedSubmodules(ctx) })
 	for _, name := range ignored {
@@ -103,7 +103,7 @@ func makeFolder(root, name string) error {
 }
 
 // dropFilledFolders takes out of s the folders that a merge has filled, or put a file in the way of.
-func (r *repository) dropFilledFolders(ctx context.Context, s setup, files string) error {
+func (r *repository) dropFilledFolders(ctx context.Context, s extras, files string) error {
 	folders := s.names(emptyFolder)
 	if len(folders) == 0 {
 		return nil
