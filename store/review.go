@@ -57,7 +57,9 @@ type Delivery struct {
 	// Remote is set if Branch was pushed there for a pull request, which is at URL.
 	Remote string `json:"remote,omitempty"`
 	URL    string `json:"url,omitempty"`
-	// Merged reports that apply merged the result's own commits.
+	// Repository is where the pull request is, if gh had to be told.
+	Repository string `json:"repository,omitempty"`
+	// Merged reports that Branch took the result's own commits, and not copies.
 	Merged bool `json:"merged,omitempty"`
 	// Keep reports that the result's branch is to stay.
 	Keep bool `json:"keep,omitempty"`

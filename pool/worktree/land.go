@@ -89,6 +89,9 @@ type Target struct {
 	checkedOut, isNew bool
 }
 
+// IsNew reports that the branch is yet to be made.
+func (t Target) IsNew() bool { return t.isNew }
+
 // Current returns the user's branch. Its Head is empty if it has no commit.
 func (t *Trees) Current(ctx context.Context) (Target, error) {
 	if _, err := t.repository(ctx); err != nil {

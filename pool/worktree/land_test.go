@@ -64,8 +64,8 @@ func TestLandingTakesOnlyTheTasksOwnChange(t *testing.T) {
 		"base not here": {"c one", "git reset -q --hard HEAD~", "one", "-second one"},
 		"by hand":       {"c one; c two", "c mine; git cherry-pick barnum/r1/1~ > /dev/null", "mine one two", "mine one two"},
 		"resolved by a merge": {
-			"echo task > a", "echo user > a; c mine; " + branch + "git merge -q main || true; echo both > a; git commit -qam merged; git checkout -q main",
-			"mine as one", "a mine",
+			"c one; echo task > a", "echo user > a; c mine; " + branch + "git merge -q main || true; echo both > a; git commit -qam merged; git checkout -q main",
+			"mine as one", "a mine one",
 		},
 		"folder renamed": {"echo task >> sub/b", "git mv sub moved; git commit -qm mine", "mine task 1", "-sub/b moved/b"},
 	} {
