@@ -1,0 +1,83 @@
+package cli
+
+import (
+	"bufio"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/urfave/cli/v2"
+
+	"github.com/barnum/barnum/queue"
+	"github.com/barnum/barnum/store"
+)
+
+func reviewCommands() []*cli.Command {
+	return []*cli.Command{diffCommand(), landCommand(), mergeCommand()}
+}
+
+func tasksFlag(usage string) cli.Flag {
+	return &cli.StringSliceFlag{Name: "task", Usage: usage + "; may be a list"}
+}
+
+func chosenTasks(c *cli.Context) (tasks []store.TaskID, err error) {
+	for _, list := range c.StringSlice("task") {
+		for word := range strings.SplitSeq(list, ",") {
+			id, err := strconv.ParseUint(strings.TrimSpace(word), 10, 63)
+			if err != nil || id == 0 {
+				return nil, usageError("--task takes the ids of tasks, such as 7 or 7,9, not %q", list)
+			}
+			tasks = append(tasks, store.TaskID(id))
+		}
+	}
+	return tasks, nil
+}
+
+func diffCommand() *cli.Command {
+	return &cli.Command{
+		Name: "diff", Usage: "show a run's results as patches", ArgsUsage: "[RUN]",
+		Description: `A result is the work of one outermost worktree. Those with flags, which deserve a look, come first. On a terminal the output goes through git's pager.
+
+Examples:
+  barnum diff --stat
+  barnum diff --task 7
+  barnum diff --json | jq 'select(.flags)'`,
+		Flags: []cli.Flag{
+			tasksFlag("only the result of task `ID`"),
+			&cli.BoolFlag{Name: "stat", Usage: "list the results and their files, without patches"},
+			jsonFlag("print one JSON object for each result, without patches"),
+		},
+		Action: onRun(showResults),
+	}
+}
+
+func showResults(c *cli.Context, s *queue.Service, id string) error {
+	tasks, err := chosenTasks(c)
+	if err != nil {
+		return err
+	}
+	if c.Bool("json") {
+		return toStdout(func(out *bufio.Writer) error {
+			return s.EachResult(c.Context, id, tasks, false, func(r queue.Result, _ string) error { return writeJSON(out, r) })
+		})
+	}
+	v := viewOn(c, os.Stdout)
+	var shown []queue.Result
+	err = toPager(c.Context, func(out *bufio.Writer) error {
+		err := s.EachResult(c.Context, id, tasks, !c.Bool("stat"), func(r queue.Result, patch string) error {
+			shown = append(shown, r)
+			if c.Bool("stat") {
+				return writeText(out, v.ResultStat(r))
+			}
+			return writeText(out, v.ResultPatch(r, patch))
+		})
+		if err != nil || !c.Bool("stat") || len(tasks) > 0 || len(shown) == 0 {
+			return err
+		}
+		return writeText(out, v.ResultTotals(id, shown))
+	})
+	if err == nil && len(shown) == 0 {
+		say("Run %s has no result: no task has ended with changes in a worktree.", id)
+	}
+	return err
+}

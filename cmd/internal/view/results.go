@@ -1,0 +1,180 @@
+package view
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/barnum/barnum/cmd/internal/human"
+	"github.com/barnum/barnum/queue"
+	"github.com/barnum/barnum/store"
+)
+
+const hunkColor color = "36"
+
+func resultColor(state store.ResultState) color {
+	switch state {
+	case store.ResultApproved, store.ResultLanded:
+		return green
+	case store.ResultConflict, store.ResultCheckFailed, store.ResultFailed:
+		return red
+	case store.ResultRejected:
+		return faint
+	case store.ResultReady:
+	}
+	return plain
+}
+
+func (p *page) resultHeading(r queue.Result) {
+	state := spaced(r.State)
+	if r.PullRequest != "" {
+		state += " in " + human.Line(r.PullRequest)
+	} else if r.LandedOn != "" {
+		state += " on " + human.Line(r.LandedOn)
+	}
+	var flags []string
+	for _, flag := range r.Flags {
+		flags = append(flags, spaced(flag))
+	}
+	p.line(p.paint(yellow, fmt.Sprintf("task %d", r.Task)) + "  " + p.paint(bold, human.Line(r.Title)) + "  " +
+		p.paint(resultColor(r.State), "("+state+")") + when(len(flags) > 0, "  "+p.paint(yellow, "["+phrases(flags...)+"]")))
+	p.quote(when(r.Note != "", "Note: "+r.Note))
+	p.quote(r.Reason)
+}
+
+// quote indents a few lines from each end of a text.
+func (p *page) quote(text string) {
+	const head, tail = 3, 12
+	if text == "" {
+		return
+	}
+	lines := strings.Split(strings.TrimSpace(human.Text(text)), "\n")
+	if len(lines) > head+tail+1 {
+		lines = slices.Concat(lines[:head], []string{"…"}, lines[len(lines)-tail:])
+	}
+	for _, line := range lines {
+		p.line(strings.TrimRight("    "+line, " "))
+	}
+}
+
+// ResultStat is one result and its files.
+func (v View) ResultStat(r queue.Result) string {
+	p := page{View: v}
+	p.resultHeading(r)
+	for _, f := range r.Files {
+		counts := strings.Join(present(
+			v.paint(green, when(f.Added > 0, fmt.Sprint("+", f.Added))), v.paint(red, when(f.Removed > 0, fmt.Sprint("-", f.Removed))),
+			when(f.Binary, "binary"), when(f.New, "new"), when(f.Deleted, "deleted")), " ")
+		p.line("  " + when(f.From != "", human.Line(f.From)+" => ") + human.Line(f.Path) + when(counts != "", "  "+counts))
+	}
+	return p.String()
+}
+
+// ResultPatch is one result and its diff. Only a terminal gets the diff
+// escaped, so that git apply can read it from a pipe.
+func (v View) ResultPatch(r queue.Result, patch string) string {
+	p := page{View: v}
+	p.resultHeading(r)
+	p.line("")
+	if v.Width == 0 && !v.Color {
+		return p.String() + patch + when(patch != "", "\n")
+	}
+	inHunk := false
+	for line := range strings.Lines(human.Text(patch)) {
+		shade := plain
+		switch {
+		case strings.HasPrefix(line, "@@"):
+			shade, inHunk = hunkColor, true
+		case strings.HasPrefix(line, "diff ") || !inHunk:
+			shade, inHunk = bold, false
+		case line[0] == '+':
+			shade = green
+		case line[0] == '-':
+			shade = red
+		}
+		p.line(v.paint(shade, strings.TrimSuffix(line, "\n")))
+	}
+	return p.String() + when(patch != "", "\n")
+}
+
+// ResultTotals counts results by state, and says what to type next.
+func (v View) ResultTotals(id string, results []queue.Result) string {
+	counts, flagged := map[store.ResultState]int{}, 0
+	for _, r := range results {
+		counts[r.State]++
+		flagged += min(len(r.Flags), 1)
+	}
+	var states []string
+	for _, state := range store.ResultStates {
+		states = append(states, some(counts[state], spaced(state)))
+	}
+	p := page{View: v}
+	p.line("\n" + human.Count(len(results), "result") + ": " + phrases(states...) + when(flagged > 0, fmt.Sprintf("; %d flagged", flagged)))
+	if counts[store.ResultReady]+counts[store.ResultApproved] > 0 {
+		p.line("To land them: " + v.Command("land", id))
+	}
+	return p.String()
+}
+
+// Landing says what landed, what was left out, and what to do about that.
+func (v View) Landing(id string, r *queue.LandReport) string {
+	p := page{View: v}
+	verb, branch := "Landed", human.Line(cmp.Or(r.Branch, "the detached HEAD"))
+	if r.DryRun {
+		verb = "Would land"
+	}
+	results, checks := human.Count(len(r.Landed), "result"), when(r.Checks > 0, ", after "+human.Count(r.Checks, "check"))
+	switch {
+	case len(r.PullRequests) > 0:
+		p.line(fmt.Sprintf("%s %s in %s for %s%s.", verb, results, human.Count(len(r.PullRequests), "draft pull request"), branch, checks))
+		for _, request := range r.PullRequests {
+			p.line("  " + human.Line(cmp.Or(request.URL, request.Branch)) + "  " + human.Count(len(request.Tasks), "result"))
+		}
+	case len(r.Landed) > 0:
+		p.line(fmt.Sprintf("%s %s on %s as %s%s.", verb, results, branch, human.Count(r.Commits, "commit"), checks))
+		p.landedTitles(r)
+	case len(r.Left) > 0:
+		p.line(verb + " nothing" + checks + ".")
+	default:
+		p.line("There is nothing to land.")
+	}
+	if len(r.Already) > 0 {
+		p.line("The work of " + human.Count(len(r.Already), "result") + " was there already.")
+	}
+	p.leftOut(id, r)
+	return p.String()
+}
+
+func (p *page) landedTitles(r *queue.LandReport) {
+	shown := r.Landed
+	if most := 20; len(shown) > most && !r.DryRun {
+		shown = shown[:most/2]
+	}
+	for _, id := range shown {
+		p.line(fmt.Sprintf("  task %d  %s", id, human.Line(r.Titles[id])))
+	}
+	if more := len(r.Landed) - len(shown); more > 0 {
+		p.line(fmt.Sprintf("  and %d more", more))
+	}
+}
+
+func (p *page) leftOut(id string, r *queue.LandReport) {
+	if len(r.Left) == 0 {
+		return
+	}
+	p.line("\n" + p.paint(bold, "Left out"))
+	var redo, failed bool
+	for _, left := range r.Left {
+		p.line(fmt.Sprintf("  task %d  %s  %s", left.Task, human.Line(left.Title), p.paint(resultColor(left.State), "("+spaced(left.State)+")")))
+		p.quote(left.Reason)
+		failed = failed || left.State == store.ResultFailed
+		redo = redo || left.State == store.ResultRejected || left.State == store.ResultConflict || left.State == store.ResultCheckFailed
+	}
+	if !r.DryRun {
+		p.section("Next", table(slices.DeleteFunc([][]string{
+			{when(redo, p.Command("retry", id, "--unlanded")), "redo what was rejected, conflicts or broke the check"},
+			{when(failed, p.Command("retry", id)), "retry what failed"},
+		}, func(row []string) bool { return row[0] == "" })))
+	}
+}
