@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"os/signal"
+	"slices"
 	"syscall"
 
 	"github.com/urfave/cli/v2"
@@ -68,12 +69,14 @@ Examples:
 			&cli.StringFlag{Name: "log-level", Aliases: []string{"l"}, Value: "info", Usage: "`LEVEL` of messages: off, error, warn, info, debug or trace"},
 			&cli.StringFlag{Name: "log-file", Usage: "also append the messages to `FILE`"},
 		},
-		Commands: []*cli.Command{
+		Commands: slices.Concat([]*cli.Command{
 			initCommand(), runCommand(), eachItemCommand(), resumeCommand(), retryCommand(), stopCommand(), cancelCommand(),
-			runsCommand(), statusCommand(), tasksCommand(), logsCommand(), eventsCommand(), applyCommand(), gcCommand(),
+			runsCommand(), statusCommand(), tasksCommand(), logsCommand(), eventsCommand(),
+		}, reviewCommands(), []*cli.Command{
+			gcCommand(),
 			configCommand(), hookCommand(), getTaskCommand(), protocolCommand(), workerCommand(), serveCommand(), mcpCommand(),
 			completionCommand(), manCommand(), versionCommand(),
-		},
+		}),
 		Before:                    log.configure,
 		DisableSliceFlagSeparator: true,
 		// Main gives help and reports errors. The library would use stdout for both, and exit.

@@ -121,7 +121,7 @@ func (in *invocation) valueCompletions(ctx context.Context, flag string) (choice
 	case "format":
 		return bare(graphFormats)
 	case "agent":
-		return bare([]string{"claude", "codex", "gemini", "opencode"})
+		return bare(steps.BuiltInAgents())
 	case "run":
 		return in.runCompletions(ctx)
 	case "step":

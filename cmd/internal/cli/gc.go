@@ -9,38 +9,9 @@ import (
 	"github.com/urfave/cli/v2"
 
 	"github.com/barnum/barnum/cmd/internal/human"
-	"github.com/barnum/barnum/queue"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
-
-func applyCommand() *cli.Command {
-	return &cli.Command{
-		Name: "apply", Usage: "merge a run's result branches into the current branch", ArgsUsage: "[RUN]",
-		Description: `Merges the branches in which nothing failed. On a conflict it changes nothing, and names the files.
-
-Examples:
-  barnum apply
-  barnum apply k3f --json`,
-		Flags:  []cli.Flag{jsonFlag("print what became of the branches as JSON")},
-		Action: onRun(applyBranches),
-	}
-}
-
-func applyBranches(c *cli.Context, s *queue.Service, id string) error {
-	applied, err := s.Apply(c.Context, id)
-	switch {
-	case err != nil:
-		return err
-	case c.Bool("json"):
-		return printJSON(applied)
-	case len(applied.Merged)+len(applied.Already)+len(applied.Left)+len(applied.Deleted) == 0:
-		say("Run %s has left no result branch, so there is nothing to merge.", id)
-	}
-	return printText(linesOf("Merged %s", applied.Merged) + linesOf("Already merged: %s", applied.Already) +
-		linesOf("Not merged, because something in it failed or was skipped: %s", applied.Left) +
-		linesOf("Not merged, because the branch has been deleted: %s", applied.Deleted))
-}
 
 func linesOf(format string, names []string) string {
 	var out strings.Builder
@@ -53,7 +24,7 @@ func linesOf(format string, names []string) string {
 func gcCommand() *cli.Command {
 	return &cli.Command{
 		Name: "gc", Usage: "remove finished runs and their worktrees",
-		Description: `Runs that are live or can be resumed stay, and so do result branches. A removed run can no longer be retried or applied.
+		Description: `Runs that are live or can be resumed stay, and so do result branches. A removed run can no longer be retried, landed or applied.
 
 Examples:
   barnum gc
@@ -82,7 +53,9 @@ func collectRuns(c *cli.Context) error {
 	if err != nil {
 		return err
 	}
+	warnOfUnlanded := noteUnlanded(c.Context, s, age)
 	removed, problems, err := s.Collect(c.Context, age)
+	warnOfUnlanded(removed)
 	for _, problem := range problems {
 		// An unreadable run is left alone, so it is only a warning.
 		if errors.Is(problem, store.ErrDamaged) || errors.Is(problem, store.ErrNewer) {

@@ -71,6 +71,12 @@ func scan(app *cli.App, words []string) (*invocation, error) {
 			if !given.hasValue && len(words) > 0 && takesValue(in.anyFlag(given.name())) && !in.isFlag(words[0]) {
 				given.value, given.hasValue, words = words[0], true, words[1:]
 			}
+			// A list of tasks goes on for as long as the words are numbers.
+			if _, list := in.anyFlag(given.name()).(*cli.StringSliceFlag); list && given.name() == "task" {
+				for ; len(words) > 0 && words[0] != "" && strings.Trim(words[0], "0123456789,") == ""; words = words[1:] {
+					given.value += "," + words[0]
+				}
+			}
 			in.flags = append(in.flags, given)
 		}
 	}

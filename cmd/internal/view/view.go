@@ -68,7 +68,7 @@ func (v View) Command(name, id string, more ...string) string {
 
 // Complete adds what Command would to the commands that a message suggests.
 func (v View) Complete(message, id string) string {
-	for _, name := range []string{"resume", "retry", "status", "stop"} {
+	for _, name := range []string{"resume", "retry", "status", "stop", "diff", "land", "approve", "reject"} {
 		message = strings.ReplaceAll(message, "barnum "+name+" "+id, v.Command(name, id))
 	}
 	return message
