@@ -23,7 +23,7 @@ type Example struct {
 func Examples() []Example {
 	return []Example{
 		{Name: "hello", About: "two steps to start from; needs only a shell"},
-		{Name: "self-healing", About: "a post hook sends a broken build to a step that mends it; needs Go"},
+		{Name: "self-healing", About: "a post hook sends a broken build to a step that fixes it; needs Go"},
 		{Name: "cleanup", About: "pre makes a temporary folder, and finally removes it"},
 		{Name: "fan-out", About: "many tasks side by side, and a finally that gathers their results"},
 		{Name: "tdd", About: "tests, gates, escalation, restart and review in a worktree; needs git", Flags: `--workdir "$(sh scratch-repo.sh)"`},

@@ -40,8 +40,11 @@ func shortForm(raw json.RawMessage) string {
 		return string(bytes.ToValidUTF8(raw[1:shortFormWindow], nil))
 	}
 	value := gjson.ParseBytes(raw[:min(len(raw), shortFormWindow)])
-	if !value.IsObject() {
-		return value.String()
+	switch {
+	case value.Type == gjson.String || value.Type == gjson.Null:
+		return value.Str
+	case !value.IsObject():
+		return value.Raw
 	}
 	var parts []string
 	length := 0

@@ -28,7 +28,8 @@ func (s *Step) templated() []templated {
 	for i, gate := range s.allGates() {
 		all = append(all, templated{gates[i].Get("instructions"), gate.instructions()})
 	}
-	for _, n := range []*tree.Node{s.node.Get("title"), s.node.Get("env"), s.node.Get("guard", "paths"), s.node.Get("cache", "files")} {
+	for _, n := range []*tree.Node{s.node.Get("title"), s.node.Get("env"), s.node.Get("guard", "paths"), s.node.Get("cache", "files"),
+		s.node.Get("action", "glob"), s.node.Get("action", "file")} {
 		for _, piece := range append(n.Items(), n) {
 			all = append(all, templated{piece, piece.Str()})
 		}

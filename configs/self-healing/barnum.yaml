@@ -36,7 +36,7 @@ steps:
       kind: Pool
       instructions: |
         A refactor broke the build of the Go package in the task's `dir`; `error` is what the compiler said.
-        Mend the build without undoing the refactor. Change nothing outside that folder.
+        Fix the build without undoing the refactor. Change nothing outside that folder.
     # The same check again, so a build that is still broken comes back here, three times at most.
     post: {kind: Command, script: sh check-build.sh}
     options: {max_visits: 3}

@@ -36,6 +36,9 @@ func Read(name string, data []byte) ([]json.RawMessage, error) {
 	}
 	// Joined files leave byte order marks at the start of lines, and DOS programs end with Ctrl-Z.
 	source := strings.TrimRight(strings.ReplaceAll(string(data), "\n\uFEFF", "\n"), "\x1a")
+	if fenced := fencedBlock().FindStringSubmatch(source); fenced != nil {
+		source = "\n" + fenced[1]
+	}
 	if strings.TrimSpace(source) == "" {
 		return nil, nil
 	}
@@ -49,12 +52,22 @@ func Read(name string, data []byte) ([]json.RawMessage, error) {
 	case ".yaml", ".yml":
 		return yamlArray(source)
 	case ".ndjson", ".jsonl":
+		// One array of objects is a JSON file under the wrong name, rather than one row.
+		if items, err := jsonFile(source); err != nil || len(items) == 0 || items[0][0] == '{' {
+			return items, err
+		}
 		return jsonValues(source)
 	case ".json", ".json5", ".jsonc":
 		return jsonFile(source)
 	}
 	return byContent(source)
 }
+
+// fencedBlock matches a list that was copied from a chat with its Markdown fence.
+var fencedBlock = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile("(?s)^\\s*```\\w*\n(.*\n)```\\s*$") })
+
+// colourCode matches what a program such as git grep --color=always puts around a name.
+var colourCode = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\x1b\[[0-9;]*[mK]`) })
 
 var structured = map[string]bool{".csv": true, ".tsv": true, ".json": true, ".ndjson": true, ".jsonl": true, ".yaml": true, ".yml": true}
 
@@ -77,7 +90,9 @@ func refuseBinary(data []byte) error {
 func isNULSeparated(data []byte) bool {
 	zeros := bytes.Count(data, []byte{0})
 	marked := bytes.HasPrefix(data, []byte("\xff\xfe")) || bytes.HasPrefix(data, []byte("\xfe\xff")) || bytes.HasPrefix(data, []byte("\x00\x00\xfe\xff"))
-	if zeros == 0 || marked {
+	// Lines of text with a stray zero byte are damaged, and no list of names.
+	stray := bytes.Contains(data, []byte("\n")) && !bytes.HasSuffix(bytes.TrimSuffix(data, []byte("\n")), []byte{0})
+	if zeros == 0 || marked || stray {
 		return false
 	}
 	// Names of one letter look like UTF-16 too, but nobody lists these characters alone.
@@ -133,6 +148,9 @@ func byContent(source string) ([]json.RawMessage, error) {
 		}
 		return items, nil
 	}
+	if line := headerUnderTitle(source); line > 0 {
+		return nil, fmt.Errorf("it looks like a table whose header is on line %d; remove the lines above that (a file named .txt is read as plain lines)", line)
+	}
 	return lines(source)
 }
 
@@ -148,6 +166,9 @@ func textFile(source string) ([]json.RawMessage, error) {
 
 func lines(source string) (items []json.RawMessage, err error) {
 	for line := range strings.Lines(source) {
+		if strings.Contains(line, "\x1b") {
+			line = colourCode().ReplaceAllString(line, "")
+		}
 		item := unquoted(strings.TrimSpace(line))
 		if !utf8.ValidString(item) {
 			return nil, notUTF8(item)

@@ -26,7 +26,9 @@ type rowReader struct {
 }
 
 func newRowReader(source string, delimiter rune) *rowReader {
-	source = sepLine().ReplaceAllString(source, "\n")
+	if declared := sepLine().FindString(source); declared != "" {
+		source = source[len(declared)-1:]
+	}
 	r := &rowReader{csv: csv.NewReader(strings.NewReader(source)), lines: strings.Split(source, "\n")}
 	r.csv.Comma, r.csv.FieldsPerRecord, r.csv.TrimLeadingSpace = delimiter, -1, delimiter != '\t'
 	return r
@@ -144,6 +146,20 @@ func looksLikeTable(source string, delimiter rune) bool {
 	return len(header) > 1 && !isProse && !slices.ContainsFunc(header, func(name string) bool { return !columnName().MatchString(strings.TrimSpace(name)) })
 }
 
+// headerUnderTitle is the number of the line on which a table starts below a few other lines, or 0.
+func headerUnderTitle(source string) int {
+	const mostTitleLines, fewestRows = 6, 3
+	for line := 2; line <= mostTitleLines+1; line++ {
+		_, source, _ = strings.Cut(source, "\n")
+		if delimiter := delimiterOf(source, ','); !strings.HasPrefix(source, "\n") && looksLikeTable(source, delimiter) {
+			if rows := sample(source, delimiter); len(rows) >= fewestRows && likeHeader(rows) == len(rows) {
+				return line
+			}
+		}
+	}
+	return 0
+}
+
 func withoutTrailingBlanks(row []string) []string {
 	for len(row) > 0 && !isFilled(row[len(row)-1]) {
 		row = row[:len(row)-1]
@@ -177,7 +193,7 @@ func table(source string, delimiter rune) (items []json.RawMessage, err error) {
 			return nil, err
 		}
 		if len(row) < len(withoutTrailingBlanks(header)) || len(withoutTrailingBlanks(row)) > len(header) {
-			return nil, fmt.Errorf("line %d has %d cells, and the header on line %d has %d; remove any title or note around the table, and quote cells that hold %q",
+			return nil, fmt.Errorf("line %d has another number of cells (%d) than the header on line %d (%d); remove any title or note around the table, and quote cells that hold %q",
 				r.line, len(row), headerLine, len(header), string(delimiter))
 		}
 		item := []byte{'{'}
