@@ -19,33 +19,68 @@ func (t *Trees) Keep(ctx context.Context, id uint64, s Snapshot, message string)
 	return t.KeepAs(ctx, strconv.FormatUint(id, 10), s, message)
 }
 
-// KeepAs points the branch barnum/RUN/NAME at a snapshot's commits, with one
-// more for its uncommitted work if it has any. Use the name that it returns:
-// that is NAME.2 if someone has the branch checked out, and under barnum-RUN/
-// if the user has a branch called barnum.
+// KeepAs is [Trees.Commit] with no parts.
 func (t *Trees) KeepAs(ctx context.Context, name string, s Snapshot, message string) (branch string, err error) {
+	branch, _, err = t.Commit(ctx, name, s, message, nil)
+	return branch, err
+}
+
+// Commit points the branch barnum/RUN/NAME at a snapshot's commits, with more
+// for its uncommitted work if it has any, and returns the branch's tip. Use the
+// name that it returns: that is NAME.2 if someone has the branch checked out,
+// and under barnum-RUN/ if the user has a branch called barnum.
+func (t *Trees) Commit(ctx context.Context, name string, s Snapshot, message string, parts []Part) (branch string, tip Snapshot, err error) {
 	defer t.markNoSpace(&err)
 	if err := checkName("name", name); err != nil {
-		return "", err
+		return "", "", err
 	}
 	kept, err := s.decode()
 	if err != nil {
-		return "", err
+		return "", "", err
 	}
 	r, err := t.repository(ctx)
 	if err != nil {
-		return "", err
+		return "", "", err
 	}
+	if err := t.makeHome(); err != nil {
+		return "", "", err
+	}
+	top := state{files: kept.files}
+	if top.head, err = t.commitWork(ctx, r, kept, message, parts); err == nil {
+		branch, top.head, err = t.point(ctx, r, name, kept, top.head)
+	}
+	if err != nil {
+		return "", "", fmt.Errorf("cannot keep the work on a branch: %w", err)
+	}
+	return branch, top.snapshot(), nil
+}
+
+// point moves a branch to the commit that holds kept, unless it holds that already.
+func (t *Trees) point(ctx context.Context, r *repository, name string, kept state, commit string) (branch, tip string, err error) {
 	l, err := t.lockRefs(ctx)
 	if err != nil {
-		return "", err
+		return "", "", err
 	}
 	defer l.release()
+	// The reflog keeps whatever the branch is moved away from.
+	set := func(verb, branch string) error {
+		refs := []string{branchRefs + branch, t.pinRefs() + commit}
+		script := fmt.Sprintf("%s %s %s\nupdate %s %[3]s\n", verb, refs[0], commit, refs[1])
+		if err := r.updateRefs(ctx, l, refs, script, "-m", "barnum: keep a task's work"); err != nil {
+			return err
+		}
+		t.pinned.Store(commit, true)
+		return syncUnder(r.common, refs...)
+	}
 	usual, spare := t.branchFolders()
+	// Most branches are new, and listing the others would take longer with each one.
+	if err := set("create", usual+name); !exitedWith(err, refused) {
+		return usual + name, commit, err
+	}
 	// The brackets make a pattern that does not also match what lies below.
 	existing, err := r.branches(ctx, "barnu[m]", usual+name+"*", spare+name+"*")
 	if err != nil {
-		return "", err
+		return "", "", err
 	}
 	first := usual + name
 	if _, blocked := existing["barnum"]; blocked {
@@ -54,36 +89,11 @@ func (t *Trees) KeepAs(ctx context.Context, name string, s Snapshot, message str
 	branch = first
 	for n := 2; !existing[branch].holds(kept); n++ {
 		if existing[branch].checkedOut == "" {
-			if err := t.commitOn(ctx, r, l, branch, kept, message); err != nil {
-				return "", fmt.Errorf("cannot keep the work on the branch %s: %w", branch, err)
-			}
-			return branch, nil
+			return branch, commit, set("update", branch)
 		}
 		branch = fmt.Sprintf("%s.%d", first, n)
 	}
-	return branch, syncUnder(r.common, branchRefs+branch)
-}
-
-func (t *Trees) commitOn(ctx context.Context, r *repository, l *lock, branch string, s state, message string) error {
-	top, err := r.readCommit(ctx, s.head)
-	if err != nil {
-		return err
-	}
-	tip := s.head
-	if top.files != s.files {
-		committer, err := t.committer(ctx, r)
-		if err != nil {
-			return err
-		}
-		if tip, err = (commit{files: s.files, parents: []string{s.head}, message: message}).write(ctx, committer); err != nil {
-			return err
-		}
-		if err := syncUnder(r.path("objects"), tip[:2]+"/"+tip[2:]); err != nil {
-			return err
-		}
-	}
-	// The reflog keeps whatever the branch is moved away from.
-	return r.setRefs(ctx, l, map[string]string{branchRefs + branch: tip}, "--create-reflog", "-m", "barnum: keep a task's work")
+	return branch, existing[branch].head, syncUnder(r.common, branchRefs+branch)
 }
 
 // HasBranch reports whether a branch exists. Unlike [Trees.BranchTip] it

@@ -34,6 +34,9 @@ func (r *repository) readCommit(ctx context.Context, id string) (commit, error) 
 
 // committer returns a git that commits as the user, or as Barnum if git does not know them.
 func (t *Trees) committer(ctx context.Context, r *repository) (git, error) {
+	if known := r.committer.Load(); known != nil {
+		return *known, nil
+	}
 	g := r.git
 	for _, role := range []string{"GIT_AUTHOR", "GIT_COMMITTER"} {
 		name, email := "Barnum", "barnum@localhost"
@@ -46,6 +49,7 @@ func (t *Trees) committer(ctx context.Context, r *repository) (git, error) {
 		}
 		g = g.withEnv(role+"_NAME="+name, role+"_EMAIL="+email)
 	}
+	r.committer.Store(&g)
 	return g, nil
 }
 

@@ -23,12 +23,16 @@ func (t *Trees) Diff(ctx context.Context, c Change) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	return r.diffs.get([2]string{from.files, to.files}, func() (string, error) { return r.diff(ctx, from.files, to.files) })
+}
+
+func (r *repository) diff(ctx context.Context, from, to string) (string, error) {
 	ctx, stop := context.WithCancel(ctx)
 	defer stop()
 	out := &cappedWriter{stop: stop}
 	g := r.git.withConfig("core.quotePath=false", "core.abbrev=12", "diff.suppressBlankEmpty=false", "core.attributesFile="+os.DevNull)
-	err = g.stream(ctx, out, "diff-tree", "-r", "--patch", "--find-renames", "-l1000", "--indent-heuristic",
-		"--no-color", "--no-ext-diff", "--no-textconv", "--ignore-submodules=none", from.files, to.files, "--")
+	err := g.stream(ctx, out, "diff-tree", "-r", "--patch", "--find-renames", "-l1000", "--indent-heuristic",
+		"--no-color", "--no-ext-diff", "--no-textconv", "--ignore-submodules=none", from, to, "--")
 	text := string(out.data)
 	if out.full {
 		text = text[:bytes.LastIndexByte(out.data, '\n')+1] + diffCutOff
@@ -66,17 +70,21 @@ func (t *Trees) Changed(ctx context.Context, c Change) ([]string, error) {
 		return nil, err
 	}
 	changes, err := r.changes(ctx, from.files, to.files)
-	var paths []string
+	return pathsOf(changes), err
+}
+
+func pathsOf(changes []fileChange) (paths []string) {
 	for _, change := range changes {
 		paths = append(paths, change.path)
 	}
-	return paths, err
+	return paths
 }
 
 // fileChange describes one path as it is after a change.
 type fileChange struct {
 	path, mode, id string
 	added, deleted bool
+	unmerged       bool
 }
 
 // entry is the file as update-index takes it.
@@ -95,7 +103,7 @@ func rawChanges(ctx context.Context, g git, command string, args ...string) ([]f
 	var changes []fileChange
 	for ; len(records) >= 2; records = records[2:] {
 		if f := strings.Fields(records[0]); len(f) == 5 {
-			changes = append(changes, fileChange{path: records[1], mode: f[1], id: f[3], added: f[4] == "A", deleted: f[4] == "D"})
+			changes = append(changes, fileChange{path: records[1], mode: f[1], id: f[3], added: f[4] == "A", deleted: f[4] == "D", unmerged: f[4] == "U"})
 		}
 	}
 	return changes, err

@@ -17,27 +17,31 @@ import (
 type folderSearch struct {
 	root       string
 	ignored    map[string]bool
+	leftOut    leftOut
 	known      extras
-	submodules func() (map[string]bool, error)
+	submodules func() (map[string]string, error)
 	found      []string
 }
 
 // visit reports whether a checkout and the folders found would make this one.
 func (f *folderSearch) visit(folder string) (made bool, err error) {
-	entries, err := os.ReadDir(filepath.Join(f.root, folder))
+	entries, err := readFolder(filepath.Join(f.root, folder))
 	if err != nil {
 		return false, nil // git, too, passes over what it cannot read
 	}
 	isGit := func(entry fs.DirEntry) bool { return entry.Name() == ".git" }
 	if folder != "." && (len(entries) == 0 || slices.ContainsFunc(entries, isGit)) {
-		if submodules, err := f.submodules(); err != nil || submodules[folder] {
+		if submodules, err := f.submodules(); err != nil || submodules[folder] != "" {
 			return true, err
 		}
 	}
 	entries = slices.DeleteFunc(entries, isGit)
 	for _, entry := range entries {
+		if made && !entry.IsDir() {
+			continue
+		}
 		switch name := path.Join(folder, entry.Name()); {
-		case f.ignored[name]:
+		case f.ignored[name], f.leftOut[name] > onlyItself, f.leftOut[name] != 0 && !entry.IsDir():
 		case entry.IsDir():
 			below, err := f.visit(name)
 			if err != nil {
@@ -49,16 +53,16 @@ func (f *folderSearch) visit(folder string) (made bool, err error) {
 		}
 	}
 	// One that came with only ignored files, such as .venv, would mislead if it were made empty elsewhere.
-	if !made && folder != "." && (len(entries) == 0 || f.known.has(item{emptyFolder, folder})) {
+	if !made && folder != "." && f.leftOut[folder] == 0 && (len(entries) == 0 || f.known.has(item{emptyFolder, folder})) {
 		f.found, made = append(f.found, folder), true
 	}
 	return made, nil
 }
 
 // noteEmptyFolders brings the folders of s up to date. ignored is as git status prints it.
-func (w *tree) noteEmptyFolders(ctx context.Context, s extras, ignored []string) error {
-	search := folderSearch{root: w.folder, ignored: map[string]bool{}, known: s}
-	search.submodules = sync.OnceValues(func() (map[string]bool, error) { return w.recordedSubmodules(ctx) })
+func (w *tree) noteEmptyFolders(ctx context.Context, s extras, ignored []string, out leftOut) error {
+	search := folderSearch{root: w.folder, ignored: map[string]bool{}, leftOut: out, known: s}
+	search.submodules = sync.OnceValues(func() (map[string]string, error) { return gitlinks(ctx, w.git) })
 	for _, name := range ignored {
 		search.ignored[strings.TrimSuffix(name, "/")] = true
 	}

@@ -27,7 +27,36 @@ const (
 	stagedFile   itemKind = "staged"   // named by its path; the value is "MODE ID", all zeros for a deletion
 	intendedFile itemKind = "intended" // by `git add -N`; named by its path
 	onBranch     itemKind = "branch"   // named by a tree's id, so that no other tree takes it; the value is the branch
+
+	borrowedLink itemKind = "link" // named by its path; the value is its target
+	borrowedFile itemKind = "env"  // named by its path; the value is "DIGEST SOURCE"
+
+	operation itemKind = "operation" // named by a tree's id; the value describes it
+	// These are named "ID/PATH", since they hold only in the tree with that id.
+	operationFile   itemKind = "operation-file" // the value is its content, in base64
+	conflictedFile  itemKind = "conflict"       // the value has a line "MODE ID STAGE" for each stage
+	submoduleEdits  itemKind = "submodule-edits"
+	submoduleCommit itemKind = "submodule-commit"
 )
+
+func (w *tree) ownItem(kind itemKind, name string) item { return item{kind, w.id + "/" + name} }
+
+// own returns the values, by path, of this tree's items of a kind.
+func (w *tree) own(s extras, kind itemKind) map[string]string {
+	values := map[string]string{}
+	for it, value := range s {
+		if name, own := strings.CutPrefix(it.name, w.id+"/"); own && it.kind == kind {
+			values[name] = value
+		}
+	}
+	return values
+}
+
+func (w *tree) dropOwn(s extras, kind itemKind) {
+	for name := range w.own(s, kind) {
+		delete(s, w.ownItem(kind, name))
+	}
+}
 
 const manifestName = "manifest"
 
@@ -57,16 +86,20 @@ func (s extras) drop(kinds ...itemKind) {
 	maps.DeleteFunc(s, func(it item, _ string) bool { return slices.Contains(kinds, it.kind) })
 }
 
+// readExtras returns a map that the caller may change.
 func (r *repository) readExtras(ctx context.Context, id string) (extras, error) {
-	s := extras{}
 	if id == "" {
-		return s, nil
+		return extras{}, nil
 	}
-	f, err := r.git.records(ctx, "cat-file", "blob", id+":"+manifestName)
-	for ; len(f) >= 3; f = f[3:] {
-		s[item{itemKind(f[0]), f[1]}] = f[2]
-	}
-	return s, err
+	s, err := r.extras.get(id, func() (extras, error) {
+		s := extras{}
+		f, err := r.git.records(ctx, "cat-file", "blob", id+":"+manifestName)
+		for ; len(f) >= 3; f = f[3:] {
+			s[item{itemKind(f[0]), f[1]}] = f[2]
+		}
+		return s, err
+	})
+	return maps.Clone(s), err
 }
 
 // writeExtras returns no id when there are none.
@@ -78,8 +111,13 @@ func (r *repository) writeExtras(ctx context.Context, s extras) (string, error) 
 	blobs := map[string]bool{}
 	for it, value := range s {
 		records = append(records, string(it.kind)+"\x00"+it.name+"\x00"+value+"\x00")
-		if mode, id, _ := strings.Cut(value, " "); it.kind == stagedFile && mode != absentMode && mode != submoduleMode {
-			blobs[id] = true
+		if it.kind != stagedFile && it.kind != conflictedFile {
+			continue
+		}
+		for entry := range strings.Lines(value) {
+			if f := strings.Fields(entry); len(f) > 1 && f[0] != absentMode && f[0] != submoduleMode {
+				blobs[f[1]] = true
+			}
 		}
 	}
 	slices.Sort(records)
@@ -101,11 +139,17 @@ func (w *tree) captureExtras(ctx context.Context, last, now state, seen scanResu
 	if err != nil {
 		return "", err
 	}
-	s := maps.Clone(before)
-	if err := w.noteEmptyFolders(ctx, s, seen.ignored); err != nil {
+	s, out := seen.extras, w.leftOut(seen.extras)
+	if err := w.noteEmptyFolders(ctx, s, seen.ignored, out); err != nil {
 		return "", err
 	}
-	if err := w.noteStaged(ctx, s, now.head); err != nil {
+	if err := w.noteStaged(ctx, s, now.head, out); err != nil {
+		return "", err
+	}
+	if err := w.noteOperation(s); err != nil {
+		return "", err
+	}
+	if err := w.noteSubmodules(ctx, s, last, now, out); err != nil {
 		return "", err
 	}
 	if delete(s, w.branchItem()); seen.branch != "" {
@@ -117,7 +161,7 @@ func (w *tree) captureExtras(ctx context.Context, last, now state, seen scanResu
 	id, err := w.repo.writeExtras(ctx, s)
 	if exitedWith(err, refused) && strings.Contains(err.Error(), "git mktree: fatal: entry") {
 		// The agent's index names contents that the repository lacks, so it could not have committed them.
-		s.drop(stagedFile)
+		s.drop(stagedFile, conflictedFile)
 		return w.repo.writeExtras(ctx, s)
 	}
 	return id, err
@@ -125,7 +169,7 @@ func (w *tree) captureExtras(ctx context.Context, last, now state, seen scanResu
 
 // mergeExtras applies the change in extras between from and to onto those of ours.
 // Extras never conflict: the change wins, and the merged files win over both.
-func (r *repository) mergeExtras(ctx context.Context, from, ours, to, result state) (string, error) {
+func (r *repository) mergeExtras(ctx context.Context, from, ours, to, result state, skip ...itemKind) (string, error) {
 	var read [3]extras
 	for i, side := range []state{from, ours, to} {
 		var err error
@@ -134,6 +178,8 @@ func (r *repository) mergeExtras(ctx context.Context, from, ours, to, result sta
 		}
 	}
 	base, merged, theirs := read[0], read[1], read[2]
+	base.drop(skip...)
+	theirs.drop(skip...)
 	for it := range base {
 		if !theirs.has(it) {
 			delete(merged, it)

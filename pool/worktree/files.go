@@ -2,6 +2,7 @@ package worktree
 
 import (
 	"errors"
+	"io"
 	"io/fs"
 	"os"
 	"path"
@@ -67,6 +68,36 @@ func replaceFile(path, text string) error {
 		}
 	}
 	return os.Rename(draft, path)
+}
+
+// replaceDurably is replaceFile for a file that must be whole after a power cut.
+func replaceDurably(path string, data []byte) error {
+	draft := path + ".barnum-draft"
+	if err := errors.Join(removeAll(draft), os.WriteFile(draft, data, 0o600), flush(draft, (*os.File).Sync)); err != nil {
+		return err
+	}
+	if err := os.Rename(draft, path); err != nil {
+		return err
+	}
+	return syncUnder(filepath.Dir(path))
+}
+
+// copyFile makes a new file, and so never writes through a link.
+func copyFile(from, to string, perm fs.FileMode) error {
+	source, err := os.Open(from)
+	if err != nil {
+		return err
+	}
+	defer source.Close()
+	target, err := os.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
+	if err != nil {
+		return err
+	}
+	_, err = io.Copy(target, source)
+	if err = errors.Join(err, target.Close()); err != nil {
+		os.Remove(to)
+	}
+	return err
 }
 
 // removeAll also removes read-only folders. It follows no symlink.

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"syscall"
 	"time"
+
+	"github.com/barnum/barnum/hooks"
 )
 
 // Unset lists the variables that would point git at another repository than
@@ -113,22 +115,20 @@ func (g git) stream(ctx context.Context, stdout io.Writer, args ...string) error
 		argv = append(argv, "-c", setting)
 	}
 	var stderr bytes.Buffer
-	cmd := exec.CommandContext(ctx, "git", append(argv, args...)...)
-	cmd.Dir, cmd.Env, cmd.ExtraFiles = g.dir, append(environment(), g.env...), g.locks
-	cmd.Stdout, cmd.Stderr = stdout, &stderr
-	if g.stdin != "" {
-		cmd.Stdin = strings.NewReader(g.stdin)
+	var cmd *exec.Cmd
+	err := hooks.RetryStart(ctx, func() error {
+		cmd = g.command(ctx, append(argv, args...))
+		cmd.Stdout, cmd.Stderr = stdout, &stderr
+		return cmd.Start()
+	})
+	if err == nil {
+		err = cmd.Wait()
 	}
-	// A session of its own has no terminal to prompt on, and does not get the user's Ctrl-C.
-	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
-	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
-	cmd.WaitDelay = stopGrace
-	err := cmd.Run()
 	switch {
 	case err == nil || errors.Is(err, exec.ErrWaitDelay): // a filter's daemon may keep a pipe open
 		return nil
 	case ctx.Err() != nil:
-		if cmd.Process != nil {
+		if cmd != nil && cmd.Process != nil {
 			_ = syscall.Kill(-cmd.Process.Pid, syscall.SIGKILL) // filters that ignored SIGTERM
 		}
 		return ctx.Err()
@@ -140,6 +140,19 @@ func (g git) stream(ctx context.Context, stdout io.Writer, args ...string) error
 		return fmt.Errorf("%w: %w", ErrNoSpace, failed)
 	}
 	return failed
+}
+
+func (g git) command(ctx context.Context, argv []string) *exec.Cmd {
+	cmd := exec.CommandContext(ctx, "git", argv...)
+	cmd.Dir, cmd.Env, cmd.ExtraFiles = g.dir, append(environment(), g.env...), g.locks
+	if g.stdin != "" {
+		cmd.Stdin = strings.NewReader(g.stdin)
+	}
+	// In its own session git has no terminal to prompt on, and does not get the user's Ctrl-C.
+	cmd.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
+	cmd.Cancel = func() error { return syscall.Kill(-cmd.Process.Pid, syscall.SIGTERM) }
+	cmd.WaitDelay = stopGrace
+	return cmd
 }
 
 func environment() []string {

@@ -17,7 +17,17 @@ import (
 // one by one. Where the commits alone conflict though the files do not, one
 // commit with the given message takes in all the files. Empty folders and what
 // is staged are merged too, and never conflict.
-func (t *Trees) Merge(ctx context.Context, onto Snapshot, c Change, message string) (_ Snapshot, err error) {
+func (t *Trees) Merge(ctx context.Context, onto Snapshot, c Change, message string) (Snapshot, error) {
+	return t.merge(ctx, onto, c, message)
+}
+
+// MergeNested is [Trees.Merge] for the work of another tree. What that tree's
+// pre borrowed stays behind, or the next tree would start with it.
+func (t *Trees) MergeNested(ctx context.Context, onto Snapshot, c Change, message string) (Snapshot, error) {
+	return t.merge(ctx, onto, c, message, borrowedLink, borrowedFile)
+}
+
+func (t *Trees) merge(ctx context.Context, onto Snapshot, c Change, message string, skip ...itemKind) (_ Snapshot, err error) {
 	defer t.markNoSpace(&err)
 	from, to, err := c.decode()
 	if err != nil {
@@ -43,7 +53,9 @@ func (t *Trees) Merge(ctx context.Context, onto Snapshot, c Change, message stri
 		if result.head, err = m.history(ctx, from.head, ours.head, to.head, commit{files: result.files, message: message}); err != nil {
 			return "", err
 		}
-		if result.extras, err = r.mergeExtras(ctx, from, ours, to, result); err != nil {
+	}
+	if ours != from || len(skip) > 0 && from.extras != to.extras {
+		if result.extras, err = r.mergeExtras(ctx, from, ours, to, result, skip...); err != nil {
 			return "", err
 		}
 	}

@@ -93,6 +93,7 @@ func TestKeep(t *testing.T) {
 	f.equal(found && f.changed(s, tip) == "", true)
 
 	f.sh(f.root, "git config user.name user; git config user.email user@example.com")
+	f.resume()
 	f.keep(1, s)
 	later := f.work(1, tip, "touch more")
 	f.keep(1, later)

@@ -3,6 +3,7 @@ package worktree
 import (
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 )
 
@@ -13,18 +14,48 @@ func (t *Trees) pinRefs() string { return "refs/barnum/" + t.runID + "/" }
 // pin makes a state survive a power cut and git gc. Objects that the revisions
 // in durable reach are taken to be on disk already.
 func (t *Trees) pin(ctx context.Context, r *repository, s state, durable ...string) error {
-	var ids []string
-	for _, id := range s.objects() {
-		if _, done := t.pinned.Load(id); !done {
-			ids = append(ids, id)
-		}
-	}
+	ids := t.unpinned(s)
 	if len(ids) == 0 {
 		return nil
 	}
 	if err := r.syncObjects(ctx, ids, durable); err != nil {
 		return err
 	}
+	return t.hold(ctx, r, ids)
+}
+
+// pinAfter is pin for a state that follows a pinned one. If only the files
+// differ, a diff finds the new objects without reading every folder.
+func (t *Trees) pinAfter(ctx context.Context, r *repository, s, last state) error {
+	ids := t.unpinned(s)
+	if !slices.Equal(ids, []string{s.files}) {
+		return t.pin(ctx, r, s, last.revisions()...)
+	}
+	changes, err := rawChanges(ctx, r.git, "diff-tree", "-r", "-t", last.files, s.files)
+	if err != nil {
+		return err
+	}
+	files := []string{loosePath(s.files)}
+	for _, c := range changes {
+		files = append(files, loosePath(c.id))
+	}
+	if err := syncUnder(r.path("objects"), files...); err != nil {
+		return err
+	}
+	return t.hold(ctx, r, ids)
+}
+
+func loosePath(id string) string { return id[:2] + "/" + id[2:] }
+
+func (t *Trees) unpinned(s state) []string {
+	return slices.DeleteFunc(s.objects(), func(id string) bool {
+		_, done := t.pinned.Load(id)
+		return done
+	})
+}
+
+// hold gives each of some synced objects a ref.
+func (t *Trees) hold(ctx context.Context, r *repository, ids []string) error {
 	l, err := t.lockRefs(ctx)
 	if err != nil {
 		return err
@@ -56,7 +87,7 @@ func (r *repository) syncObjects(ctx context.Context, ids, durable []string) err
 	var files []string
 	for _, id := range strings.Fields(out) {
 		if objectID.MatchString(id) {
-			files = append(files, id[:2]+"/"+id[2:])
+			files = append(files, loosePath(id))
 		}
 	}
 	return syncUnder(r.path("objects"), files...)
@@ -100,5 +131,7 @@ func (r *repository) updateRefs(ctx context.Context, l *lock, refs []string, scr
 	}
 	// An agent's git gc may hold the shared locks for a moment.
 	g := r.git.holding(l).withConfig("core.filesRefLockTimeout=5000", "core.packedRefsTimeout=5000", "reftable.lockTimeout=5000")
+	// This gives a branch a reflog, and our private refs none.
+	g = g.withConfig("core.logAllRefUpdates=true")
 	return g.fed(script).run(ctx, append([]string{"update-ref", "--no-deref", "--stdin"}, flags...)...)
 }

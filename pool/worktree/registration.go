@@ -131,11 +131,12 @@ func (w *tree) detach(ctx context.Context, head string) error {
 }
 
 // forgetOperations drops the agent's index, its stale locks, and any merge, rebase or bisection under way.
-func (g registration) forgetOperations() error {
+// With keepForeign, the files that other programs keep in the git folder stay.
+func (g registration) forgetOperations(keepForeign bool) error {
 	keep := []string{"HEAD", "gitdir", "commondir", "locked", "modules", "reftable"}
 	list, err := names(g.gitDir())
 	for _, name := range list {
-		if err == nil && !slices.Contains(keep, name) {
+		if err == nil && !slices.Contains(keep, name) && (!keepForeign || gitsOwn.MatchString(name)) {
 			err = removeAll(filepath.Join(g.gitDir(), name))
 		}
 	}

@@ -40,15 +40,23 @@ func (t *Trees) Remove(ctx context.Context, id uint64) (err error) {
 	if err != nil {
 		return err
 	}
-	return t.remove(ctx, r, id)
-}
-
-func (t *Trees) remove(ctx context.Context, r *repository, id uint64) error {
-	w, err := t.openTree(ctx, r, id)
+	number, found, err := t.folderOf(id)
+	if !found {
+		return err
+	}
+	w, err := t.openTree(ctx, r, id, number)
 	if err != nil {
 		return err
 	}
 	defer w.held.release()
+	if err := w.remove(); err != nil {
+		return err
+	}
+	t.unassign(id, w, "")
+	return nil
+}
+
+func (w *tree) remove() error {
 	if w.ours() {
 		// A half-removed folder must still be known as ours, and not pass for a sound one.
 		w.Ready, w.Inode = false, folderInode(w.folder)
@@ -62,12 +70,12 @@ func (t *Trees) remove(ctx context.Context, r *repository, id uint64) error {
 	if err := w.clearFolder(); err != nil {
 		return fmt.Errorf("cannot remove the worktree %s: %w", w.folder, err)
 	}
-	if r != nil {
+	if w.repo != nil {
 		if err := w.unregister(); err != nil {
 			return err
 		}
 	}
-	return removeAll(w.index, w.recordFile)
+	return removeAll(w.index, w.note("provided"), w.note("exclude"), w.note("gitconfig"), w.recordFile)
 }
 
 // Cleanup removes all of the run's folders, registrations and private refs,
@@ -81,10 +89,7 @@ func (t *Trees) Cleanup(ctx context.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	ids, err := t.treeIDs(r)
-	for id := range ids {
-		err = errors.Join(err, t.remove(ctx, r, id))
-	}
+	err = t.removeFolders(ctx, r)
 	if r != nil {
 		err = errors.Join(err, t.unpinAll(ctx, r))
 	}
@@ -101,8 +106,33 @@ func (t *Trees) Cleanup(ctx context.Context) (err error) {
 	return nil
 }
 
-// treeIDs finds every tree of which anything is left.
-func (t *Trees) treeIDs(r *repository) (map[uint64]bool, error) {
+// removeFolders removes a few folders at a time, since each may hold a great many files.
+func (t *Trees) removeFolders(ctx context.Context, r *repository) error {
+	numbers, err := t.folderNumbers(r)
+	results, room := make(chan error, len(numbers)), make(chan struct{}, 4)
+	for number := range numbers {
+		room <- struct{}{}
+		go func() {
+			defer func() { <-room }()
+			w, err := t.openTree(ctx, r, number, number)
+			if err == nil {
+				err = w.remove()
+				w.held.release()
+			}
+			results <- err
+		}()
+	}
+	for range numbers {
+		err = errors.Join(err, <-results)
+	}
+	t.pool.mu.Lock()
+	defer t.pool.mu.Unlock()
+	t.pool.numbers = nil
+	return err
+}
+
+// folderNumbers finds every folder of which anything is left.
+func (t *Trees) folderNumbers(r *repository) (map[uint64]bool, error) {
 	prefixes := map[string]string{t.home: folderPrefix}
 	if r != nil {
 		prefixes[r.common], prefixes[r.path("worktrees")] = t.registrationPrefix(), t.registrationPrefix()

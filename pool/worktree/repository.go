@@ -8,6 +8,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 )
 
 var errRepositoryGone = errors.New("the run's git repository is gone")
@@ -69,6 +70,21 @@ func gitVersion(ctx context.Context) (int, error) {
 type repository struct {
 	common string // the git folder with the objects and refs
 	git    git    // for commands that need neither files nor an index
+
+	settings  settings
+	committer atomic.Pointer[git]
+
+	commitFiles memo[string, string]
+	listings    memo[string, listing]
+	extras      memo[string, extras]
+	diffs       memo[[2]string, string]
+}
+
+// knownRepository is nil until a call has needed the repository.
+func (t *Trees) knownRepository() *repository {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return t.repo
 }
 
 func (t *Trees) repository(ctx context.Context) (*repository, error) {
@@ -93,8 +109,15 @@ func (t *Trees) repository(ctx context.Context) (*repository, error) {
 	if !filepath.IsAbs(common) {
 		common = filepath.Join(root, common)
 	}
-	t.repo, err = openRepository(ctx, common)
-	return t.repo, err
+	r, err := openRepository(ctx, common)
+	if err != nil {
+		return nil, err
+	}
+	if r.settings, err = readSettings(ctx, checkout(root)); err != nil {
+		return nil, err
+	}
+	t.repo = r
+	return r, nil
 }
 
 func (t *Trees) check() error {
@@ -128,14 +151,16 @@ func (r *repository) path(parts ...string) string {
 
 // resolve returns the state that a ref names, with nothing uncommitted.
 func resolve(ctx context.Context, g git, ref string) (s state, found bool, err error) {
-	s.head, err = g.text(ctx, "rev-parse", "--quiet", "--verify", ref+"^{commit}")
-	if exitedWith(err, answeredNo) {
-		return state{}, false, nil
-	} else if err != nil {
-		return state{}, false, err
+	out, err := g.text(ctx, "rev-list", "--ignore-missing", "--max-count=1", "--format=%T", ref+"^{commit}", "--")
+	if f := strings.Fields(out); err == nil && len(f) == 3 {
+		return state{head: f[1], files: f[2]}, true, nil
 	}
-	s.files, err = g.text(ctx, "rev-parse", "--verify", s.head+"^{tree}")
-	return s, err == nil, err
+	return state{}, false, err
+}
+
+// filesOf returns the git tree object of a commit.
+func (r *repository) filesOf(ctx context.Context, commit string) (string, error) {
+	return r.commitFiles.get(commit, func() (string, error) { return r.git.text(ctx, "rev-parse", "--verify", commit+"^{tree}") })
 }
 
 // Head returns the user's current commit, without their uncommitted work.
@@ -162,6 +187,7 @@ func (t *Trees) tip(ctx context.Context, ref string) (_ Snapshot, _ bool, err er
 	if !found {
 		return "", false, err
 	}
+	r.commitFiles.put(s.head, s.files)
 	if err := t.pin(ctx, r, s, s.head+"^@"); err != nil {
 		return "", false, err
 	}

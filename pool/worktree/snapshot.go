@@ -1,6 +1,7 @@
 package worktree
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha1"
 	"crypto/sha256"
@@ -14,38 +15,46 @@ import (
 	"syscall"
 )
 
-// Snapshot records a prepared tree as it is now. It leaves the tree's files,
-// index and HEAD alone, and needs neither its .git nor its index.
-func (t *Trees) Snapshot(ctx context.Context, id uint64) (_ Snapshot, err error) {
+// Snapshot records a prepared tree as it is now. It leaves the tree's files
+// alone, and needs neither its .git nor its index.
+func (t *Trees) Snapshot(ctx context.Context, id uint64) (Snapshot, error) {
+	s, _, err := t.snapshot(ctx, id, false)
+	return s, err
+}
+
+// SnapshotAfterPre is [Trees.Snapshot] for the end of a pre hook. New links to
+// outside the tree, and copies of the user's untracked .env* files, are not work
+// from then on. Each gets a warning.
+func (t *Trees) SnapshotAfterPre(ctx context.Context, id uint64) (_ Snapshot, warnings []string, err error) {
+	return t.snapshot(ctx, id, true)
+}
+
+func (t *Trees) snapshot(ctx context.Context, id uint64, afterPre bool) (_ Snapshot, warnings []string, err error) {
 	defer t.markNoSpace(&err)
-	r, err := t.repository(ctx)
-	if err != nil {
-		return "", err
-	}
-	w, err := t.openTree(ctx, r, id)
-	if err != nil {
-		return "", err
+	w, err := t.openHeld(ctx, id)
+	if w == nil {
+		return "", nil, cmp.Or(err, errLost)
 	}
 	defer w.held.release()
 	last, err := w.Last.decode()
-	if err != nil || !w.Ready || !w.ours() {
-		return "", fmt.Errorf("%w: %s", errLost, w.folder)
+	if err != nil || !w.Ready || w.Inherited || !w.ours() {
+		return "", nil, fmt.Errorf("%w: %s", errLost, w.folder)
 	}
-	s, err := t.capture(ctx, w, last)
+	s, err := t.capture(ctx, w, last, afterPre)
 	if exitedWith(err, refused) {
 		// Our index may be damaged, or name objects that an agent's git gc has just pruned.
 		w.Staging = ""
 		if err = removeAll(w.index); err == nil {
-			s, err = t.capture(ctx, w, last)
+			s, err = t.capture(ctx, w, last, afterPre)
 		}
 	}
 	if err != nil {
-		return "", fmt.Errorf("cannot record the worktree %s: %w", w.folder, err)
+		return "", nil, fmt.Errorf("cannot record the worktree %s: %w", w.folder, err)
 	}
-	return s.snapshot(), nil
+	return s.snapshot(), w.warnings, nil
 }
 
-func (t *Trees) capture(ctx context.Context, w *tree, last state) (state, error) {
+func (t *Trees) capture(ctx context.Context, w *tree, last state, afterPre bool) (state, error) {
 	if err := w.register(ctx, last.head); err != nil {
 		return state{}, err
 	}
@@ -54,14 +63,14 @@ func (t *Trees) capture(ctx context.Context, w *tree, last state) (state, error)
 			return state{}, err
 		}
 	}
-	s, seen, err := w.scan(ctx, last)
+	s, seen, err := t.scan(ctx, w, last, afterPre)
 	if err != nil {
 		return state{}, err
 	}
 	if s.extras, err = w.captureExtras(ctx, last, s, seen); err != nil {
 		return state{}, err
 	}
-	if err := t.pin(ctx, w.repo, s, last.revisions()...); err != nil {
+	if err := t.pinAfter(ctx, w.repo, s, last); err != nil {
 		return state{}, err
 	}
 	w.Last, w.Indexed = s.snapshot(), true
@@ -71,14 +80,18 @@ func (t *Trees) capture(ctx context.Context, w *tree, last state) (state, error)
 // edits is what would bring our index up to date with the folder.
 type edits struct {
 	add, remove []string
+	entries     []fileChange    // for paths that have no file to read
 	nested      []string        // repositories inside the folder that the index does not know
 	uncommitted map[string]bool // in the index but not in HEAD
 	ignored     []string
 }
 
-func (w *tree) editsFor(s status) edits {
+func (w *tree) editsFor(s status, out leftOut) edits {
 	e := edits{uncommitted: map[string]bool{}, ignored: s.ignored}
 	for _, name := range s.untracked {
+		if out.covers(name) {
+			continue
+		}
 		if folder, ok := strings.CutSuffix(name, "/"); ok {
 			e.nested = append(e.nested, folder)
 		} else {
@@ -88,6 +101,7 @@ func (w *tree) editsFor(s status) edits {
 	for _, entry := range s.entries {
 		e.uncommitted[entry.path] = entry.staged == 'A'
 		switch {
+		case out.hides(entry.path):
 		case entry.staged == 'D':
 			// A committed file counts even if it is ignored.
 			if holdsFile(w.folder, entry.path) {
@@ -136,6 +150,7 @@ func (w *tree) onlyNeedsNormalizing(entry statusEntry) bool {
 type scanResult struct {
 	branch  string
 	ignored []string
+	extras  extras // the last ones, with what is borrowed up to date
 }
 
 func (w *tree) status(ctx context.Context) (status, error) {
@@ -143,10 +158,26 @@ func (w *tree) status(ctx context.Context) (status, error) {
 }
 
 // scan moves our index from last to what the folder holds.
-func (w *tree) scan(ctx context.Context, last state) (now state, seen scanResult, err error) {
+func (t *Trees) scan(ctx context.Context, w *tree, last state, afterPre bool) (now state, seen scanResult, err error) {
 	status, err := w.status(ctx)
 	if err != nil {
 		return now, seen, err
+	}
+	if seen.extras, err = w.repo.readExtras(ctx, last.extras); err != nil {
+		return now, seen, err
+	}
+	if err := w.noteBorrowed(ctx, t.origin.Root, seen.extras, status, afterPre); err != nil {
+		return now, seen, err
+	}
+	out := w.leftOut(seen.extras)
+	if len(out) > 0 && status.head != "" && status.head != last.head {
+		moved, err := t.uncommit(ctx, w, out, last.head, status)
+		if moved && err == nil {
+			status, err = w.status(ctx)
+		}
+		if err != nil {
+			return now, seen, err
+		}
 	}
 	now, seen.ignored = last, status.ignored
 	if status.head != "" { // an orphan branch has no commit yet
@@ -155,26 +186,40 @@ func (w *tree) scan(ctx context.Context, last state) (now state, seen scanResult
 			seen.branch = status.branch
 		}
 	}
-	e := w.editsFor(status)
-	if now == last && len(e.add)+len(e.remove)+len(e.nested) == 0 {
+	e := w.editsFor(status, out)
+	if len(e.nested) > 0 {
+		if err := w.beginEdit(nil); err != nil {
+			return now, seen, err
+		}
+		if e, err = w.enterNested(ctx, e, last, out); err != nil {
+			return now, seen, err
+		}
+		seen.ignored = e.ignored
+	}
+	if e, err = w.spareAbsent(ctx, e, last, status); err != nil {
+		return now, seen, err
+	}
+	changed := slices.Concat(e.add, e.remove, pathsOf(e.entries))
+	if now == last && len(changed) == 0 {
 		return last, seen, nil
 	}
-	w.Indexed = false
-	if err := w.save(); err != nil {
+	if err := w.beginEdit(changed); err != nil {
 		return now, seen, err
 	}
-	if e, err = w.enterNested(ctx, e, last); err != nil {
-		return now, seen, err
-	}
-	seen.ignored = e.ignored
 	now.files, err = w.edit(ctx, e, now.head != last.head)
 	return now, seen, err
 }
 
+// beginEdit records that our index is about to differ from the last snapshot.
+func (w *tree) beginEdit(changed []string) error {
+	w.Indexed = false
+	w.noteChanged(changed)
+	return w.save()
+}
+
 // edit changes our index, and returns it as a tree object.
 func (w *tree) edit(ctx context.Context, e edits, headMoved bool) (files string, err error) {
-	isIgnoreFile := func(name string) bool { return path.Base(name) == ".gitignore" }
-	if headMoved || slices.ContainsFunc(slices.Concat(e.add, e.remove), isIgnoreFile) {
+	if headMoved || slices.ContainsFunc(slices.Concat(e.add, e.remove), named(".gitignore")) {
 		if e, err = w.dropIgnored(ctx, e); err != nil {
 			return "", err
 		}
@@ -183,6 +228,13 @@ func (w *tree) edit(ctx context.Context, e edits, headMoved bool) (files string,
 		return "", err
 	}
 	if err := w.git.feed(ctx, e.add, "update-index", "--add", "--remove", "--replace", "-z", "--stdin"); err != nil {
+		return "", err
+	}
+	var entries []string
+	for _, c := range e.entries {
+		entries = append(entries, c.entry()+"\t"+c.path)
+	}
+	if err := w.git.feed(ctx, entries, "update-index", "--replace", "-z", "--index-info"); err != nil {
 		return "", err
 	}
 	return w.git.text(ctx, "write-tree")
@@ -206,10 +258,7 @@ func (w *tree) dropIgnored(ctx context.Context, e edits) (edits, error) {
 // inside the tree, where it would record only a commit id and lose the work.
 // Git enters any folder that has an entry in the index, so each gets a
 // placeholder, which the next status reports as a deleted file.
-func (w *tree) enterNested(ctx context.Context, e edits, last state) (edits, error) {
-	if len(e.nested) == 0 {
-		return e, nil
-	}
+func (w *tree) enterNested(ctx context.Context, e edits, last state, out leftOut) (edits, error) {
 	declared, err := w.declaredSubmodules(ctx)
 	if err != nil {
 		return e, err
@@ -243,6 +292,6 @@ func (w *tree) enterNested(ctx context.Context, e edits, last state) (edits, err
 		if err != nil {
 			return e, err
 		}
-		e = w.editsFor(status)
+		e = w.editsFor(status, out)
 	}
 }

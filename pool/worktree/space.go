@@ -43,9 +43,7 @@ func (t *Trees) markNoSpace(err *error) {
 }
 
 func (t *Trees) anyDiskFull() bool {
-	t.mu.Lock()
-	r := t.repo
-	t.mu.Unlock()
+	r := t.knownRepository()
 	return r != nil && (diskFull(t.notes("")) || diskFull(r.common))
 }
 

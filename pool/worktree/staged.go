@@ -2,13 +2,8 @@ package worktree
 
 import (
 	"context"
-	"crypto/sha256"
-	"encoding/hex"
-	"io"
-	"os"
 	"path/filepath"
 	"slices"
-	"syscall"
 )
 
 // emptyBlobs are the ids of an empty file, in SHA-1 and in SHA-256.
@@ -23,37 +18,34 @@ func (w *tree) agentGit() git { return w.git.withEnv("GIT_INDEX_FILE=" + w.agent
 
 // stagingSum changes whenever what is staged may have. It is empty if the agent has no index.
 func (w *tree) stagingSum(head string) string {
-	file, err := os.OpenFile(w.agentIndex(), os.O_RDONLY|syscall.O_NONBLOCK, 0)
-	if err != nil {
-		return ""
+	if sum := fileSum(w.agentIndex()); sum != "" {
+		return head + ":" + sum
 	}
-	defer file.Close()
-	if info, err := file.Stat(); err != nil || !info.Mode().IsRegular() {
-		return ""
-	}
-	sum := sha256.New()
-	if _, err := io.Copy(sum, file); err != nil {
-		return ""
-	}
-	return head + ":" + hex.EncodeToString(sum.Sum(nil))
+	return ""
 }
 
-// noteStaged brings what s says is staged up to date. A damaged index stages
-// nothing, and neither does an unresolved conflict.
-func (w *tree) noteStaged(ctx context.Context, s extras, head string) error {
+// noteStaged brings what s says is staged or in conflict up to date. A damaged index stages nothing.
+func (w *tree) noteStaged(ctx context.Context, s extras, head string, out leftOut) error {
 	sum := w.stagingSum(head)
 	if sum != "" && sum == w.Staging {
 		return nil
 	}
 	s.drop(stagedFile, intendedFile)
+	w.dropOwn(s, conflictedFile)
 	if w.Staging = sum; sum == "" {
 		return nil
 	}
-	all, err := rawChanges(ctx, w.agentGit(), "diff-index", "--cached", "--diff-filter=u", head)
+	all, err := rawChanges(ctx, w.agentGit(), "diff-index", "--cached", head)
+	if slices.ContainsFunc(all, func(c fileChange) bool { return c.unmerged }) {
+		err = w.noteConflicts(ctx, s)
+	}
+	notStaged := func(c fileChange) bool { return c.unmerged || out.hides(c.path) || c.added && out.covers(c.path) }
+	all = slices.DeleteFunc(all, notStaged)
 	staged := all
 	// A file that is only intended looks like an empty one.
-	if slices.ContainsFunc(all, func(c fileChange) bool { return slices.Contains(emptyBlobs, c.id) }) {
-		staged, err = rawChanges(ctx, w.agentGit(), "diff-index", "--cached", "--diff-filter=u", "--ita-invisible-in-index", head)
+	if err == nil && slices.ContainsFunc(all, func(c fileChange) bool { return slices.Contains(emptyBlobs, c.id) }) {
+		staged, err = rawChanges(ctx, w.agentGit(), "diff-index", "--cached", "--ita-invisible-in-index", head)
+		staged = slices.DeleteFunc(staged, notStaged)
 	}
 	if exitedWith(err, refused) {
 		return nil

@@ -1,23 +1,30 @@
 package worktree
 
 import (
+	"bytes"
 	"context"
+	"encoding/gob"
 	"encoding/json"
 	"fmt"
+	"io/fs"
 	"os"
 	"path/filepath"
 	"strconv"
+	"strings"
 	"sync"
 	"syscall"
+	"time"
 )
 
 // The run's home holds:
 //
-//	tree-ID/             a worktree
-//	.notes/ID.json       its record
-//	.notes/ID.index      our own index of it, which caches what was last seen
+//	tree-N/              a folder, which serves one tree at a time
+//	.notes/N.json        its record
+//	.notes/N.index       our own index of it, which caches what was last seen
+//	.notes/N.provided    what copy, link and setup made there
+//	.notes/N.exclude     the same as ignore rules, and N.gitconfig to name them
 //	.notes/*.lock        see lock
-//	.notes/repository    where the trees are registered
+//	.notes/repository    where the folders are registered
 //	.notes/merge-*/      scratch space
 const (
 	folderPrefix = "tree-"
@@ -35,13 +42,34 @@ type record struct {
 	Last    Snapshot `json:"last"`    // the latest state that was put there or seen there
 	Indexed bool     `json:"indexed"` // our index holds exactly Last
 	Staging string   `json:"staging"` // the stagingSum at which Last says what is staged
+
+	Use  folderUse `json:"use,omitempty"`
+	Tree uint64    `json:"tree,omitempty"`
+	// Inherited reports that the folder still holds another tree's files, and Since when it last ceased to.
+	Inherited bool      `json:"inherited,omitempty"`
+	Since     time.Time `json:"since,omitzero"`
+	// Perm is what the umask gave the folder when we made it.
+	Perm fs.FileMode `json:"perm,omitempty"`
+
+	provision
+	// SetUp reports that no lock file has changed since the setup script ran.
+	SetUp bool `json:"set_up,omitempty"`
+	// Recopied holds the digests of the borrowed files that the last restore copied.
+	Recopied map[string]string `json:"recopied,omitempty"`
+	// Gitlinks reports that the tree began with submodules, declared or not.
+	Gitlinks bool `json:"gitlinks,omitempty"`
+	// LostInSubmodules reports that a restore could not bring back edits inside submodules.
+	LostInSubmodules bool `json:"lost_in_submodules,omitempty"`
 }
 
-// tree is one worktree, locked for the length of a call.
+// tree is a folder and the tree that it serves, locked for the length of a call.
 type tree struct {
 	record
 	registration
+	provided   provided
 	id         string
+	number     uint64 // of the folder
+	warnings   []string
 	prefix     string // the working folder
 	held       *lock
 	index      string
@@ -75,30 +103,77 @@ func (t *Trees) makeHome() error {
 	return nil
 }
 
-// openTree locks a tree. With no repository it can only be removed.
-func (t *Trees) openTree(ctx context.Context, r *repository, id uint64) (*tree, error) {
+func (t *Trees) readRecord(number uint64) (r record) {
+	if json.Unmarshal([]byte(readSmall(t.notes(fmt.Sprint(number, ".json")))), &r) != nil {
+		return record{}
+	}
+	return r
+}
+
+// openHeld locks the folder that a tree has. It returns nil if it has none.
+func (t *Trees) openHeld(ctx context.Context, id uint64) (*tree, error) {
+	r, err := t.repository(ctx)
+	if err != nil {
+		return nil, err
+	}
+	number, found, err := t.folderOf(id)
+	if !found {
+		return nil, err
+	}
+	return t.openTree(ctx, r, id, number)
+}
+
+// openTree locks a folder for a tree. With no repository it can only be removed.
+func (t *Trees) openTree(ctx context.Context, r *repository, id, number uint64) (*tree, error) {
 	if err := t.makeHome(); err != nil {
 		return nil, err
 	}
-	name := strconv.FormatUint(id, 10)
+	name := strconv.FormatUint(number, 10)
 	held, err := t.lock(ctx, t.notes(name+".lock"))
 	if err != nil {
 		return nil, err
 	}
-	w := &tree{id: name, prefix: t.origin.Prefix, held: held, index: t.notes(name + ".index"), recordFile: t.notes(name + ".json")}
-	w.folder = filepath.Join(t.home, folderPrefix+name)
-	if json.Unmarshal([]byte(readSmall(w.recordFile)), &w.record) != nil {
-		w.record = record{}
+	w := &tree{
+		record: t.readRecord(number), id: strconv.FormatUint(id, 10), number: number, prefix: t.origin.Prefix,
+		held: held, index: t.notes(name + ".index"), recordFile: t.notes(name + ".json"),
+	}
+	w.folder = t.folderPath(number)
+	if holder, held := w.tree(number); !held || holder != id {
+		w.Inherited = true
+	}
+	w.Use, w.Tree = inUse, id
+	if data, err := os.ReadFile(w.note("provided")); err == nil && gob.NewDecoder(bytes.NewReader(data)).Decode(&w.provided) != nil {
+		// Nothing says any longer which files to leave out, so the folder must be wiped.
+		w.provided, w.Inherited = provided{}, true
 	}
 	if r != nil {
 		w.repo, w.name, w.runID = r, t.registrationPrefix()+name, t.runID
-		w.git = r.git.holding(held).withEnv("GIT_DIR="+w.gitDir()).on(w.folder, w.index)
+		// Our index is never refreshed, so that a reset writes again each file that a phase touched.
+		w.git = r.git.holding(held).withEnv("GIT_DIR="+w.gitDir(), "GIT_OPTIONAL_LOCKS=0").on(w.folder, w.index)
 	}
 	if err := removeAll(w.index + ".lock"); err != nil {
 		held.release()
 		return nil, err
 	}
 	return w, nil
+}
+
+// note is the path of one of the folder's files in the notes folder.
+func (w *tree) note(extension string) string {
+	return strings.TrimSuffix(w.index, "index") + extension
+}
+
+func (w *tree) warn(format string, args ...any) {
+	w.warnings = append(w.warnings, fmt.Sprintf(format, args...))
+}
+
+// saveProvided uses gob, since JSON cannot hold a file name that is not UTF-8.
+func (w *tree) saveProvided() error {
+	var data bytes.Buffer
+	if err := gob.NewEncoder(&data).Encode(w.provided); err != nil {
+		return err
+	}
+	return replaceDurably(w.note("provided"), data.Bytes())
 }
 
 func (w *tree) save() error {

@@ -2,8 +2,8 @@
 // between them and into the user's branch.
 //
 // A [Snapshot] names the whole state of a tree. Snapshots are the truth and
-// folders are disposable: call [Trees.Prepare] before a phase and
-// [Trees.Snapshot] after it. Every call may be repeated after a crash at any
+// folders are disposable and reused: call [Trees.Enter] before a phase,
+// [Trees.Snapshot] after it, and [Trees.Release] after the last. Every call may be repeated after a crash at any
 // point inside it. Only [Trees.Apply] touches the user's checkout.
 package worktree
 
@@ -14,11 +14,12 @@ import (
 	"regexp"
 	"strings"
 	"sync"
+	"time"
 )
 
 // A Snapshot names a tree's HEAD and all its files that are not ignored,
-// committed or not, and also its empty folders, what is staged and the branch
-// that it is on. Equal states give equal snapshots. It is on disk when it is
+// committed or not, and also its empty folders, what is staged, the branch that
+// it is on and any merge or rebase under way. Equal states give equal snapshots. It is on disk when it is
 // returned, and safe from git gc until [Trees.Cleanup].
 type Snapshot string
 
@@ -37,6 +38,14 @@ type Change struct{ From, To Snapshot }
 type Origin struct {
 	Root   string `json:"root"`             // the top of the user's checkout
 	Prefix string `json:"prefix,omitempty"` // the working folder, relative to Root
+}
+
+// FromWorkdir turns a path from the repository's top into one from the working folder.
+func (o Origin) FromWorkdir(name string) string {
+	if relative, err := filepath.Rel(filepath.Clean(o.Prefix), name); err == nil {
+		return relative
+	}
+	return name
 }
 
 // errLost is wrapped by the error of [Trees.Snapshot] when a phase removed or
@@ -91,6 +100,11 @@ type Trees struct {
 	repo   *repository // found on first use
 	pinned sync.Map    // object ids known to be synced and held by a ref
 	turns  sync.Map    // lock file → chan struct{}, to queue without polling
+
+	pool     folderPool
+	matches  memo[string, []string] // of the globs in copy and link
+	baseMu   sync.Mutex
+	watching watchBudget
 }
 
 // Open returns the trees of a run, which live in the private folder home.
@@ -99,8 +113,11 @@ func Open(o Origin, home, runID string) *Trees {
 	if abs, err := filepath.Abs(home); err == nil && home != "" {
 		home = abs
 	}
-	return &Trees{origin: o, home: home, runID: runID}
+	return &Trees{origin: o, home: home, runID: runID, watching: watchBudget{began: time.Now()}}
 }
+
+// Origin returns where the trees come from.
+func (t *Trees) Origin() Origin { return t.origin }
 
 // state is a decoded Snapshot: a commit, a git tree object of all the files,
 // and the id of its [extras] if it has any.

@@ -10,6 +10,8 @@ import (
 // TreeJob says in which worktree a phase runs, and from what state.
 type TreeJob struct {
 	Owner store.TaskID
+	// OwnerStep is the step of that task, whose worktree keys hold for the tree.
+	OwnerStep string
 	store.TreeStart
 	// Reset asks that the folder be put back to that state, and not taken as it is.
 	Reset bool
@@ -104,7 +106,7 @@ func (m *Machine) treeJob(t *store.Task) *TreeJob {
 		return nil
 	}
 	tree := owner.Tree
-	job := &TreeJob{Owner: owner.ID, TreeStart: store.TreeStart{At: t.Snapshot}, Since: tree.Head, Reset: t.Interrupted}
+	job := &TreeJob{Owner: owner.ID, OwnerStep: owner.Step, TreeStart: store.TreeStart{At: t.Snapshot}, Since: tree.Head, Reset: t.Interrupted}
 	if t.Snapshot == "" {
 		job.TreeStart, job.Since = *t.Start, ""
 		job.Reset = t.Interrupted || tree.Stale || t.Start.Drops > tree.Rewound || tree.Rebuild

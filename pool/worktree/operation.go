@@ -1,0 +1,136 @@
+package worktree
+
+import (
+	"context"
+	"encoding/base64"
+	"io/fs"
+	"maps"
+	"os"
+	"path"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+)
+
+// Unfinished is what keeps a snapshot from being a tree's finished work.
+type Unfinished struct {
+	// Operation describes a merge, rebase or the like that is under way, if one is.
+	// A later phase can finish it, also after a reset.
+	Operation string
+	// Submodules describes work inside submodules, which no snapshot can hold.
+	Submodules []string
+}
+
+// Unfinished tells what a tree had left unfinished when a snapshot of it was taken.
+func (t *Trees) Unfinished(ctx context.Context, id uint64, s Snapshot) (u Unfinished, err error) {
+	at, err := s.decode()
+	if err != nil || at.extras == "" {
+		return u, err
+	}
+	r, err := t.repository(ctx)
+	if err != nil {
+		return u, err
+	}
+	all, err := r.readExtras(ctx, at.extras)
+	w := &tree{id: strconv.FormatUint(id, 10)}
+	u.Operation = all[item{operation, w.id}]
+	for _, name := range slices.Sorted(maps.Keys(w.own(all, submoduleEdits))) {
+		u.Submodules = append(u.Submodules, "uncommitted changes inside the submodule "+listFiles([]string{name}))
+	}
+	for _, name := range slices.Sorted(maps.Keys(w.own(all, submoduleCommit))) {
+		u.Submodules = append(u.Submodules, "a commit that was not pushed inside the submodule "+listFiles([]string{name}))
+	}
+	return u, err
+}
+
+// operations lists the files in a git folder that show an operation to be under way.
+var operations = []struct{ file, name string }{
+	{"rebase-merge", "rebase"}, {"rebase-apply/applying", "am"}, {"rebase-apply", "rebase"}, {"MERGE_HEAD", "merge"},
+	{"CHERRY_PICK_HEAD", "cherry-pick"}, {"REVERT_HEAD", "revert"}, {"sequencer", "cherry-pick or revert"}, {"BISECT_LOG", "bisect"},
+}
+
+// operationState matches the entries of a git folder that git needs in order to go on with one.
+var operationState = regexp.MustCompile(`^(rebase-(merge|apply)|sequencer|refs|AUTO_MERGE|SQUASH_MSG|(MERGE|BISECT)_[A-Z_]+|(CHERRY_PICK|REVERT|REBASE|ORIG)_HEAD)$`)
+
+var conflictMarkers = regexp.MustCompile(`(?ms)^<{7,} .*^>{7,} `)
+
+// noteOperation brings what s says of an operation under way up to date. Its conflicts are noted already.
+func (w *tree) noteOperation(s extras) error {
+	w.dropOwn(s, operationFile)
+	delete(s, item{operation, w.id})
+	for _, op := range operations {
+		if exists(filepath.Join(w.gitDir(), op.file)) {
+			s[item{operation, w.id}] = "an unfinished git " + op.name
+			return w.noteOperationFiles(s)
+		}
+	}
+	// A stash or a patch that conflicts starts no operation, and editing the file resolves it.
+	var marked []string
+	for name := range w.own(s, conflictedFile) {
+		if full := filepath.Join(w.folder, name); fileSum(full) != "" {
+			if text, _ := os.ReadFile(full); conflictMarkers.Match(text) {
+				marked = append(marked, name)
+			}
+		}
+	}
+	if slices.Sort(marked); len(marked) > 0 {
+		s[item{operation, w.id}] = "unresolved conflicts in " + listFiles(marked)
+	}
+	return nil
+}
+
+func (w *tree) noteOperationFiles(s extras) error {
+	gitDir := os.DirFS(w.gitDir())
+	return fs.WalkDir(gitDir, ".", func(name string, entry fs.DirEntry, err error) error {
+		top, _, _ := strings.Cut(name, "/")
+		switch {
+		case err != nil || name == ".":
+			return err
+		case !operationState.MatchString(top) && entry.IsDir():
+			return fs.SkipDir
+		case !operationState.MatchString(top) || !entry.Type().IsRegular() || strings.HasSuffix(name, ".lock"):
+			return nil
+		}
+		data, err := fs.ReadFile(gitDir, name)
+		s[w.ownItem(operationFile, name)] = base64.StdEncoding.EncodeToString(data)
+		return err
+	})
+}
+
+// noteConflicts adds the unmerged entries of the agent's index to s.
+func (w *tree) noteConflicts(ctx context.Context, s extras) error {
+	records, err := w.agentGit().records(ctx, "ls-files", "-z", "--unmerged")
+	for _, record := range records {
+		entry, name, _ := strings.Cut(record, "\t")
+		s[w.ownItem(conflictedFile, name)] += entry + "\n"
+	}
+	return err
+}
+
+// resumeOperation puts back the operation and the conflicts that s holds.
+// Without them, conflict markers would pass for finished work after a reset.
+func (w *tree) resumeOperation(ctx context.Context, s extras) error {
+	for name, encoded := range w.own(s, operationFile) {
+		data, err := base64.StdEncoding.DecodeString(encoded)
+		if err != nil || !filepath.IsLocal(name) {
+			continue
+		}
+		if err := makeFolder(w.gitDir(), path.Dir(name)); err != nil {
+			return err
+		}
+		if err := replaceFile(filepath.Join(w.gitDir(), name), string(data)); err != nil {
+			return err
+		}
+	}
+	var records []string
+	for name, stages := range w.own(s, conflictedFile) {
+		// Mode 0 removes the merged entry, which cannot stand beside the stages.
+		records = append(records, "0 "+strings.Fields(stages)[1]+"\t"+name)
+		for entry := range strings.Lines(stages) {
+			records = append(records, strings.TrimSpace(entry)+"\t"+name)
+		}
+	}
+	return w.agentGit().feed(ctx, records, "update-index", "-z", "--index-info")
+}

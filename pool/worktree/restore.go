@@ -1,0 +1,233 @@
+package worktree
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"os"
+	"path"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// restore puts a folder at a state, whatever it held.
+func (t *Trees) restore(ctx context.Context, w *tree, target state) error {
+	fresh := !w.ours()
+	if w.Boot != thisBoot() || !fresh && w.noteRestore(ctx, target) {
+		if err := removeAll(w.index); err != nil {
+			return err
+		}
+	}
+	w.Ready, w.Indexed, w.Boot = false, false, thisBoot()
+	began := time.Now()
+	err := t.putAt(ctx, w, target)
+	if lacksSpace(err) {
+		if fresh && w.ours() {
+			_ = removeAll(w.folder) // it is of no use, and the run needs room to stop
+		}
+	} else if err != nil && ctx.Err() == nil {
+		if missing := w.repo.git.run(ctx, slices.Concat([]string{"rev-list", "--quiet", "--no-walk"}, target.objects(), []string{"--"})...); exitedWith(missing, refused) {
+			return fmt.Errorf("the repository no longer has the work to start from: start a new run (%w)", missing)
+		}
+		// The usual causes are read-only folders and a damaged index.
+		if w.ours() {
+			makeWritable(w.folder)
+		}
+		if err = removeAll(w.index, w.index+".lock"); err == nil {
+			err = t.putAt(ctx, w, target)
+		}
+	}
+	if err != nil {
+		return err
+	}
+	if fresh || w.Inherited {
+		w.Since, w.Inherited = began, false
+	}
+	w.Ready, w.Indexed, w.Last, w.Staging = true, true, target.snapshot(), w.stagingSum(target.head)
+	return w.save()
+}
+
+// noteRestore looks at the files that a restore is about to change. It reports
+// whether all files must be written anew, because their attributes may differ.
+func (w *tree) noteRestore(ctx context.Context, target state) (rewrite bool) {
+	if !w.SetUp && !w.Inherited {
+		return false
+	}
+	var changes []fileChange
+	last, err := w.Last.decode()
+	if err == nil {
+		changes, err = w.repo.changes(ctx, last.files, target.files)
+	}
+	changed := pathsOf(changes)
+	if err == nil && w.SetUp && w.Ready && w.Indexed {
+		// An interrupted phase has had no snapshot.
+		var s status
+		s, err = readStatus(ctx, w.git)
+		e := w.editsFor(s, w.provided.leftOut())
+		changed = slices.Concat(changed, e.add, e.remove)
+	}
+	w.noteChanged(changed)
+	w.SetUp = w.SetUp && err == nil
+	return w.Inherited && (err != nil || slices.ContainsFunc(changed, named(".gitattributes")))
+}
+
+func named(base string) func(string) bool {
+	return func(name string) bool { return path.Base(name) == base }
+}
+
+func (t *Trees) putAt(ctx context.Context, w *tree, target state) error {
+	s, err := w.repo.readExtras(ctx, target.extras)
+	if err != nil {
+		return err
+	}
+	if err := t.checkOut(ctx, w, target); err != nil {
+		return err
+	}
+	for _, folder := range s.names(emptyFolder) {
+		if err := makeFolder(w.folder, folder); err != nil {
+			return err
+		}
+	}
+	if err := w.placeBorrowed(t.origin.Root, s); err != nil {
+		return err
+	}
+	if err := w.stage(ctx, s); err != nil {
+		return err
+	}
+	if err := w.resumeOperation(ctx, s); err != nil {
+		return err
+	}
+	w.LostInSubmodules = len(w.own(s, submoduleEdits)) > 0
+	return t.attach(ctx, w, s[w.branchItem()], target.head)
+}
+
+// claimFolder leaves a folder that is provably ours and recorded as not ready.
+func (w *tree) claimFolder() (fresh bool, err error) {
+	if fresh = !w.ours(); fresh {
+		if err := w.clearFolder(); err != nil {
+			return false, err
+		}
+		if err := removeAll(w.index); err != nil {
+			return false, err
+		}
+		if err := os.Mkdir(w.folder, 0o777); err != nil {
+			return false, err
+		}
+		if info, err := os.Lstat(w.folder); err == nil {
+			w.Perm = info.Mode().Perm()
+		}
+	}
+	w.Inode = folderInode(w.folder)
+	return fresh, w.save()
+}
+
+func (t *Trees) checkOut(ctx context.Context, w *tree, target state) error {
+	fresh, err := w.claimFolder()
+	if err != nil {
+		return err
+	}
+	// Ignored files pass from one tree to the next only along with a finished setup.
+	wiped := fresh || w.Inherited && !w.provided.Finished
+	if err := w.resetGitFolder(ctx, target.head, w.Scripted && !wiped); err != nil {
+		return err
+	}
+	if fresh || w.Inherited {
+		tracked, err := w.repo.list(ctx, target.files)
+		if err != nil {
+			return err
+		}
+		w.Gitlinks = slices.Contains(slices.Collect(maps.Values(tracked)), submoduleMode)
+		if err := w.scrub(tracked, wiped); err != nil {
+			return err
+		}
+	}
+	if err := replaceFile(w.link()); err != nil {
+		return err
+	}
+	if err := w.copyFilterFiles(t.origin.Root); err != nil {
+		return err
+	}
+	if !wiped {
+		// Dropping new files from the index first lets the target's ignore rules decide whether they stay.
+		if err := w.git.run(ctx, "read-tree", "--reset", target.head); err != nil {
+			return err
+		}
+	}
+	if err := w.git.run(ctx, "read-tree", "--reset", "-u", target.files); err != nil {
+		return err
+	}
+	if !wiped {
+		keep := w.provided.leftOut().keepList()
+		if err := w.clean(ctx, w.git, ".", keep); err != nil {
+			return err
+		}
+		if err := w.resetSubmodules(ctx, keep); err != nil {
+			return err
+		}
+	}
+	return w.writeAgentIndex(ctx, target)
+}
+
+func (w *tree) resetGitFolder(ctx context.Context, head string, keepForeign bool) error {
+	if err := w.register(ctx, head); err != nil {
+		return err
+	}
+	if err := w.forgetOperations(keepForeign); err != nil {
+		return err
+	}
+	return w.detach(ctx, head)
+}
+
+// clean removes the untracked files of the repository in a folder of the tree.
+// Git only lists them, since it cannot be told of thousands of files to keep.
+func (w *tree) clean(ctx context.Context, g git, folder string, keep keepList) error {
+	const rounds = 20
+	for range rounds {
+		out, err := g.withConfig("core.quotePath=true").text(ctx, "clean", "-ffdn")
+		if err != nil {
+			return err
+		}
+		uncovered := false
+		for line := range strings.SplitSeq(out, "\n") {
+			name, listed := strings.CutPrefix(line, "Would remove ")
+			if !listed {
+				continue
+			}
+			if unquoted, err := strconv.Unquote(name); err == nil && name[0] == '"' {
+				name = unquoted
+			}
+			name = path.Join(folder, name)
+			if err := keep.removeOthers(w.folder, name); err != nil {
+				return err
+			}
+			// Removing a .gitignore uncovers more.
+			uncovered = uncovered || path.Base(name) == ".gitignore" && !holdsFile(w.folder, name)
+		}
+		if !uncovered {
+			return nil
+		}
+	}
+	return fmt.Errorf("new files keep appearing in %s: end the process that writes them", g.dir)
+}
+
+// writeAgentIndex starts from our index, so that the agent's git need not read every file again.
+func (w *tree) writeAgentIndex(ctx context.Context, target state) error {
+	info, err := os.Stat(w.index)
+	if err != nil {
+		return err
+	}
+	// No draft is needed: the folder does not count as ready until this is over.
+	if err := copyFile(w.index, w.agentIndex(), 0o666); err != nil {
+		return err
+	}
+	// Git trusts a file's cached state only if the file is older than the index.
+	if err := os.Chtimes(w.agentIndex(), info.ModTime(), info.ModTime()); err != nil {
+		return err
+	}
+	if committed, err := w.repo.filesOf(ctx, target.head); err != nil || committed == target.files {
+		return err
+	}
+	return w.agentGit().run(ctx, "read-tree", "--reset", target.head)
+}

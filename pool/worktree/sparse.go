@@ -1,0 +1,61 @@
+package worktree
+
+import (
+	"context"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// spareAbsent corrects edits for the paths that have no file to read, though
+// nobody deleted them: those outside a sparse checkout, and submodules that are
+// not checked out. They are unchanged, unless the phase changed their entries
+// in the agent's index, as a merge does.
+func (w *tree) spareAbsent(ctx context.Context, e edits, last state, now status) (edits, error) {
+	if len(e.remove) == 0 && now.head == last.head && !w.hasSubmodules() {
+		return e, nil
+	}
+	if sum := w.stagingSum(last.head); sum == "" || sum == w.Staging && len(e.remove) == 0 && now.head == last.head {
+		return e, nil
+	}
+	records, err := w.agentGit().records(ctx, "ls-files", "-z", "-t", "--stage")
+	if exitedWith(err, refused) {
+		return e, nil // a damaged index hides nothing
+	} else if err != nil {
+		return e, err
+	}
+	absent, rulesHidden := map[string]bool{}, false
+	for _, record := range records {
+		entry, name, _ := strings.Cut(record, "\t")
+		switch full := filepath.Join(w.folder, name); {
+		case strings.HasPrefix(entry, "S ") && !exists(full):
+			absent[name], rulesHidden = true, rulesHidden || named(".gitignore")(name)
+		case strings.HasPrefix(entry, "H "+submoduleMode) && isFolder(full) && !exists(filepath.Join(full, ".git")):
+			absent[name] = true
+		}
+	}
+	if len(absent) == 0 {
+		return e, nil
+	}
+	e.remove = slices.DeleteFunc(e.remove, func(name string) bool { return absent[name] })
+	changes, err := rawChanges(ctx, w.agentGit(), "diff-index", "--cached", "--diff-filter=ud", last.head)
+	for _, c := range changes {
+		if absent[c.path] {
+			e.entries = append(e.entries, c)
+		}
+	}
+	if err != nil || !rulesHidden || len(e.add) == 0 {
+		return e, err
+	}
+	// Only the agent's git still reads a .gitignore that is outside the sparse checkout.
+	ignored, err := w.agentGit().fed("./"+strings.Join(e.add, "\x00./")+"\x00").records(ctx, "check-ignore", "-z", "--stdin")
+	if err != nil && !exitedWith(err, answeredNo) {
+		return e, err
+	}
+	slices.Sort(ignored)
+	e.add = slices.DeleteFunc(e.add, func(name string) bool {
+		_, found := slices.BinarySearch(ignored, "./"+name)
+		return found
+	})
+	return e, nil
+}
