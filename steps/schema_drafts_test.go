@@ -44,6 +44,7 @@ func TestLaterDrafts(t *testing.T) {
 		{`{properties: {a: {enum: []}}}`, `{}`, `{"a":null}`, "value.a: is not allowed"},
 		{`{enum: ["a", "a"]}`, `"a"`, `"b"`, "'a'"},
 		{`{const: 9007199254740993}`, `9007199254740993`, `9007199254740992`, "9007199254740993"},
+		{`{uniqueItems: true}`, `[9007199254740993,9007199254740992]`, `[1,1.0]`, "are equal"},
 		{`{maxLength: 2.0}`, `"ab"`, `"abc"`, "2"},
 	} {
 		if err := checkValue(t, c.schema, c.fits); err != nil {

@@ -23,6 +23,8 @@ func (c *compiler) assertion(parent, n *tree.Node) any {
 		c.needsLater = c.needsLater || err != nil || hasLongNumber(n)
 		return value
 	}
+	// It would also take two long numbers for equal.
+	c.needsLater = c.needsLater || n.Key == "uniqueItems" && n.True()
 	alone := map[string]any{n.Key: value}
 	if bound, found := strings.CutPrefix(n.Key, "exclusive"); found && parent.Has(strings.ToLower(bound)) {
 		// Draft 4 writes these as flags on a bound.
