@@ -14,7 +14,7 @@ type anthropic struct{}
 
 func (anthropic) events(n int, turn Turn, request string) []string {
 	block, delta, stop := `{"type":"text","text":""}`, fill(`{"type":"text_delta","text":%s}`, turn.Text), "end_turn"
-	if turn.Write != "" || turn.Shell != "" {
+	if turn.Write != "" || turn.Shell != "" || turn.Subagent != "" {
 		tool, input := "Bash", fill(`{"command":%s,"description":"Run it"}`, turn.Shell)
 		opencode := gjson.Get(request, `tools.#(name=="read")`).Exists()
 		switch {
@@ -22,12 +22,19 @@ func (anthropic) events(n int, turn Turn, request string) []string {
 			tool, input = "write", fill(`{"filePath":%s,"content":%s}`, turn.Write, turn.Content)
 		case turn.Write != "":
 			tool, input = "Write", fill(`{"file_path":%s,"content":%s}`, turn.Write, turn.Content)
+		case turn.Subagent != "" && opencode:
+			tool, input = "task", fill(`{"description":"Help","prompt":%s,"subagent_type":"general"}`, turn.Subagent)
+		case turn.Subagent != "":
+			tool, input = "Agent", fill(`{"description":"Help","prompt":%s,"subagent_type":"general-purpose","run_in_background":%s}`, turn.Subagent, turn.Background)
 		case opencode:
 			tool = "bash"
+		case turn.Background:
+			input = fill(`{"command":%s,"description":"Run it","run_in_background":true}`, turn.Shell)
 		}
 		block = fill(`{"type":"tool_use","id":%s,"name":%s,"input":{}}`, fmt.Sprint("toolu_", n), tool)
 		delta, stop = fill(`{"type":"input_json_delta","partial_json":%s}`, input), "tool_use"
 	}
+	stop = cmp.Or(map[Ending]string{EndOfTurn: "end_turn", Length: "max_tokens", Refusal: "refusal"}[turn.Ending], stop)
 	return []string{
 		fill(`{"type":"message_start","message":{"id":%s,"type":"message","role":"assistant","model":%s,"content":[],"usage":{"input_tokens":%s,"output_tokens":1}}}`,
 			fmt.Sprint("msg_", n), gjson.Get(request, "model").Str, InputTokens),
@@ -60,8 +67,12 @@ func (openAI) events(n int, turn Turn, _ string) []string {
 	case turn.Shell != "":
 		item = fill(`{"type":"function_call","call_id":%s,"name":"exec_command","arguments":%s}`, call, fill(`{"cmd":%s}`, turn.Shell))
 	}
+	done := `{"type":"response.output_item.done","item":` + item + `}`
+	if reason := map[Ending]string{Length: "max_output_tokens", Refusal: "content_filter"}[turn.Ending]; reason != "" {
+		return []string{done, fill(`{"type":"response.incomplete","response":{"status":"incomplete","incomplete_details":{"reason":%s}}}`, reason)}
+	}
 	return []string{
-		`{"type":"response.output_item.done","item":` + item + `}`,
+		done,
 		fill(`{"type":"response.completed","response":{"id":%s,"usage":{"input_tokens":%s,"output_tokens":%s,"total_tokens":%s}}}`,
 			fmt.Sprint("resp_", n), InputTokens, OutputTokens, InputTokens+OutputTokens),
 	}
@@ -80,13 +91,16 @@ type gemini struct{}
 func (gemini) events(_ int, turn Turn, _ string) []string {
 	part := fill(`{"text":%s}`, turn.Text)
 	switch {
+	case turn.Thought != "":
+		part = fill(`{"text":%s,"thought":true}`, turn.Thought)
 	case turn.Write != "":
 		part = fill(`{"functionCall":{"name":"write_file","args":{"file_path":%s,"content":%s}}}`, turn.Write, turn.Content)
 	case turn.Shell != "":
 		part = fill(`{"functionCall":{"name":"run_shell_command","args":{"command":%s}}}`, turn.Shell)
 	}
 	usage := fill(`{"promptTokenCount":%s,"candidatesTokenCount":%s,"totalTokenCount":%s}`, InputTokens, OutputTokens, InputTokens+OutputTokens)
-	return []string{`{"candidates":[{"content":{"role":"model","parts":[` + part + `]},"finishReason":"STOP"}],"usageMetadata":` + usage + `}`}
+	finish := cmp.Or(map[Ending]string{Length: "MAX_TOKENS", Refusal: "SAFETY"}[turn.Ending], "STOP")
+	return []string{`{"candidates":[{"content":{"role":"model","parts":[` + part + `]},"finishReason":"` + finish + `"}],"usageMetadata":` + usage + `}`}
 }
 
 func (gemini) refusal(status int) string {
