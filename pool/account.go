@@ -37,9 +37,10 @@ func (a *account) Write(text []byte) (int, error) {
 	return len(text), nil
 }
 
-func (a *account) say(line string) {
+// say adds a line to an account.
+func say(log io.Writer, line string) {
 	if line = strings.TrimRight(line, "\n"); line != "" {
-		_, _ = a.Write([]byte(line + "\n"))
+		_, _ = io.WriteString(log, line+"\n") // an account never fails
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"strings"
 	"sync"
 	"time"
 
@@ -142,11 +143,11 @@ func (p *Pool) NoAgent() *NoAgent {
 	if tasks == 0 {
 		return nil
 	}
-	o := p.options
+	o, builtIn := p.options, steps.BuiltInAgents()
 	return &NoAgent{Pool: cmp.Or(o.Pool, defaultPool), Tasks: tasks, Advice: fmt.Sprintf(
-		"To launch one, stop this run and resume it with --agent claude (or codex, gemini, opencode, or a command). "+
+		"To launch one, stop this run and resume it with --agent %s (or %s, or a command). "+
 			"To attach one, paste the output of `%s` into it, or have a script call `%s`",
-		commandLine("protocol", o.Root, o.Pool, ""), commandLine("get_task", o.Root, o.Pool, ""))}
+		builtIn[0], strings.Join(builtIn[1:], ", "), commandLine("protocol", o.Root, o.Pool, ""), commandLine("get_task", o.Root, o.Pool, ""))}
 }
 
 func (p *Pool) noticeNoAgent() {

@@ -401,3 +401,17 @@ func getTask(ctx context.Context, root, pool, name string) (json.RawMessage, err
 	err := WriteTask(ctx, root, pool, name, &task)
 	return json.RawMessage(strings.TrimSpace(task.String())), err
 }
+
+func TestAFolderWhoseClaimLapsedIsRememberedAcrossAResume(t *testing.T) {
+	root := newRoot(t)
+	o := Options{Root: root, RunID: "run", Dir: t.TempDir()}
+	p, _ := join(t, o)
+	r := request("one")
+	r.InWorktree, r.Call.Dir, r.Call.Timeout = true, "/trees/1", time.Millisecond
+	replies := begin(t.Context(), p, r)
+	take(t, root)
+	wantFailure(t, receive(t, replies), steps.Transient, steps.TimedOut)
+	if resumed := New(o); !p.MayStillWrite("/trees/1") || !resumed.MayStillWrite("/trees/1/") || resumed.MayStillWrite("/trees/2") {
+		t.Error("only /trees/1 may still be written")
+	}
+}

@@ -85,7 +85,8 @@ func commandExists(agent *steps.Agent, workdir string) error {
 	if match == nil || slices.Contains(alwaysThere, match[1]) || mayBeOnPath(match[1], os.Getenv("PATH")) {
 		return nil
 	}
-	return fmt.Errorf("%s is neither an agent nor a program on PATH; --agent takes claude, codex, gemini, opencode, a name under the config's agents, or a command line", match[1])
+	return fmt.Errorf("%s is neither an agent nor a program on PATH; --agent takes %s, a name under the config's agents, or a command line",
+		match[1], strings.Join(steps.BuiltInAgents(), ", "))
 }
 
 func runnable(program, workdir string) error {

@@ -25,7 +25,9 @@ func (p *Pool) askCLI(ctx context.Context, r Request) Reply {
 	call.Env = slices.Concat(call.Env, environment(r.Agent.Env))
 	call.Stdin = []byte(adapter.Prompt(r.Prompt))
 	call.Stall = cmp.Or(call.Stall, defaultStall)
+	secrets := p.options.Runner.Secrets().With(call.Env)
 	job := adapter.Job{
+		Timeout: call.Timeout, Stall: call.Stall, Waits: waits, Mask: secrets.Mask,
 		Agent: r.Agent, Guard: r.Guard, Superuser: os.Geteuid() == 0, MaxOutput: cmp.Or(call.MaxOutput, defaultMaxOutput),
 		Getenv: func(name string) string { return getenv(call.Env, call.Unset, name) },
 	}
@@ -37,18 +39,25 @@ func (p *Pool) askCLI(ctx context.Context, r Request) Reply {
 	if r.Session != nil && cmp.Or(r.Session.Kind, r.Agent.Kind) == r.Agent.Kind {
 		job.Resume, job.Prior = r.Session.ID, adapter.Usage(r.Session.Total)
 	}
-	log := newAccount(call.Stderr)
+	account := newAccount(call.Stderr)
+	log := secrets.Writer(account)
 	result, cutShort := p.launch(ctx, cli, job, call, log)
-	if result.SessionLost && cutShort == nil {
-		log.say("the conversation to continue no longer exists, so this is a new one")
+	if result.SessionLost && cutShort.Failure == nil {
+		say(log, "the conversation to continue no longer exists, so this is a new one")
 		job.Resume, job.Prior = "", adapter.Usage{}
 		result, cutShort = p.launch(ctx, adapter.New(r.Agent.Kind), job, call, log)
 	}
-	reply := Reply{Text: result.Text, Log: log.String(), Usage: Usage(result.Usage), Warnings: result.Warnings, Session: sessionAfter(job, result)}
+	if result.Vague && cutShort.Failure == nil {
+		say(log, "starting the agent again with one retry, so that it says what is wrong")
+		job.FailFast = true
+		result, cutShort = p.launch(ctx, adapter.New(r.Agent.Kind), job, call, log)
+	}
+	_ = log.Close() // an account never fails
+	reply := Reply{Text: result.Text, Log: account.String(), Usage: Usage(result.Usage), Warnings: result.Warnings, Session: sessionAfter(job, result)}
 	switch {
 	case result.Problem == nil: // an answer is kept, however the call ended
-	case cutShort != nil:
-		reply.Failure = cutShort
+	case cutShort.Failure != nil:
+		reply.Failure, reply.Fault, reply.Limited, reply.ResetAt = cutShort.Failure, cutShort.Fault, cutShort.Limited, cutShort.ResetAt
 	default:
 		reply.fail(*result.Problem)
 	}

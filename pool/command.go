@@ -34,11 +34,12 @@ func (p *Pool) askCommand(ctx context.Context, r Request) Reply {
 	call := r.Call
 	call.Stdin = []byte(r.Prompt)
 	call.Env = slices.Concat(call.Env, environment(r.Agent.Env), []string{"BARNUM_TASK_FILE=" + taskFile})
-	out := p.options.Runner.Run(ctx, r.Agent.Script, call)
-	reply := Reply{Text: string(out.Stdout), Log: string(out.Stderr), Failure: out.Failure}
-	if cannotRun(out) {
-		reply.Fault = FaultAccount
+	script := r.Agent.Script
+	if r.InWorktree && p.options.Workdir != "" {
+		script = fromWorkdir(script, p.options.Workdir, call.Dir)
 	}
+	out := p.options.Runner.Run(ctx, script, call)
+	reply := Reply{Text: string(out.Stdout), Log: string(out.Stderr), Failure: out.Failure, Fault: faultOf(out)}
 	if !exitedBadly(out) {
 		return reply
 	}
@@ -50,17 +51,12 @@ func (p *Pool) askCommand(ctx context.Context, r Request) Reply {
 	if out.Exit == exitLimited {
 		problem = adapter.Limit(stderr+"\n"+stdout, time.Now())
 	}
-	problem.Message = out.Failure.Message
+	problem.Message = adapter.PlainText(out.Failure.Message)
 	if problem.Phrase != "" {
 		problem.Message = fmt.Sprintf("the agent said %q: %s", problem.Phrase, problem.Message)
 	}
 	reply.fail(problem)
 	return reply
-}
-
-// cannotRun reports a program that is missing or not executable.
-func cannotRun(out hooks.Output) bool {
-	return out.Failure != nil && out.Failure.Class == steps.Deterministic && (out.Exit == 126 || out.Exit == 127)
 }
 
 // exitedBadly reports a failure of which only the exit status is known.

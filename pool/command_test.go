@@ -49,23 +49,28 @@ func TestACommandAgentsFailureIsClassified(t *testing.T) {
 		script  string
 		class   steps.Class
 		limited bool
+		fault   Fault
 	}{
-		{"echo broke >&2; exit 1", steps.Transient, false},
-		{"exit 75", steps.Transient, true},
-		{"echo 'Invalid API key' >&2; exit 75", steps.Transient, true},
-		{"echo 'PROMPT IS TOO LONG' >&2; exit 1", steps.BudgetExhausted, false},
-		{"echo >&2; echo 'Invalid API key'; exit 1", steps.Deterministic, false},
-		{"echo 'add a rate limit to the API'; echo TypeError >&2; exit 1", steps.Transient, false},
-		{"echo 'usage limit reached' >&2; exit 2", steps.Transient, true},
-		{"cat >&2; exit 1", steps.Transient, false},
-		{"echo 'I added a rate limit'; yes work | head -c 5000; exit 1", steps.Transient, false},
-		{"echo 'rate limit' >&2; ./missing", steps.Deterministic, false},
+		{"echo broke >&2; exit 1", steps.Transient, false, ""},
+		{"exit 75", steps.Transient, true, ""},
+		{"echo 'Invalid API key' >&2; exit 75", steps.Transient, true, ""},
+		{"echo 'PROMPT IS TOO LONG' >&2; exit 1", steps.BudgetExhausted, false, ""},
+		{"echo >&2; echo 'Invalid API key'; exit 1", steps.Deterministic, false, FaultAccount},
+		{"echo 'HTTP 503' >&2; exit 1", steps.Transient, false, FaultOutage},
+		{"echo 'curl: (6) Could not resolve host' >&2; exit 6", steps.Transient, false, FaultOffline},
+		{`printf 'usage \033[1mlimit' >&2; exit 1`, steps.Transient, true, ""},
+		{"exit 126", steps.Deterministic, false, FaultAccount},
+		{"echo 'add a rate limit to the API'; echo TypeError >&2; exit 1", steps.Transient, false, ""},
+		{"echo 'usage limit reached' >&2; exit 2", steps.Transient, true, ""},
+		{"cat >&2; exit 1", steps.Transient, false, ""},
+		{"echo 'I added a rate limit'; yes work | head -c 5000; exit 1", steps.Transient, false, ""},
+		{"echo 'rate limit' >&2; ./missing", steps.Deterministic, false, FaultAccount},
 	} {
 		r := command(t, c.script)
 		r.Prompt = "The last attempt met a rate limit."
 		reply := p.Ask(t.Context(), r)
-		if reply.Failure == nil || reply.Failure.Class != c.class || reply.Limited != c.limited {
-			t.Errorf("%s: failure %+v, limited %v", c.script, reply.Failure, reply.Limited)
+		if reply.Failure == nil || reply.Failure.Class != c.class || reply.Limited != c.limited || reply.Fault != c.fault {
+			t.Errorf("%s: failure %+v, limited %v, fault %q", c.script, reply.Failure, reply.Limited, reply.Fault)
 		}
 	}
 }
@@ -92,4 +97,19 @@ func TestOnlyAFailureCanBeALimit(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	cancel()
 	wantFailure(t, p.Ask(ctx, r), steps.Canceled, "")
+}
+
+func TestEscapeCodesAroundAnAnswerAreIgnored(t *testing.T) {
+	const coloured = "\x1b[1m[\"\x1b[31m\"]\x1b[0m"
+	p, r := launcher(t), command(t, "cat")
+	r.Prompt = coloured
+	wantAnswer(t, p.Ask(t.Context(), r), `["\u001b[31m"]`)
+	r.Text = true
+	wantAnswer(t, p.Ask(t.Context(), r), `[""]`)
+
+	root := newRoot(t)
+	p, _ = join(t, Options{Root: root})
+	replies := begin(t.Context(), p, request("one"))
+	write(t, take(t, root).ResponseFile, coloured)
+	wantAnswer(t, receive(t, replies), `["\u001b[31m"]`)
 }

@@ -1,6 +1,10 @@
 package pool
 
-import "github.com/barnum/barnum/pool/internal/adapter"
+import (
+	"github.com/barnum/barnum/hooks"
+	"github.com/barnum/barnum/pool/internal/adapter"
+	"github.com/barnum/barnum/steps"
+)
 
 // Fault says that a call failed for a reason that any other task would also
 // have met. It is empty for a task's own failures, limits, mocks, and errors
@@ -17,3 +21,14 @@ const (
 	// FaultOffline is a service that could not be reached.
 	FaultOffline = Fault(adapter.Offline)
 )
+
+// The statuses by which a shell says that a program is not executable, or is missing.
+const exitCannotRun, exitNotFound = 126, 127
+
+// faultOf blames the account for an agent whose program cannot be run.
+func faultOf(out hooks.Output) Fault {
+	if out.Failure != nil && out.Failure.Class == steps.Deterministic && (out.Exit == exitCannotRun || out.Exit == exitNotFound) {
+		return FaultAccount
+	}
+	return ""
+}

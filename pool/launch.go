@@ -5,6 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"fmt"
+	"io"
 	"slices"
 	"strconv"
 	"sync"
@@ -18,11 +19,9 @@ import (
 
 // Tests change these.
 var (
-	// linger is how long a CLI has to exit after its last word.
-	linger = 3 * time.Second
+	waits = adapter.DefaultWaits()
 	// interruptGrace is how long an interrupted CLI has to report its cost.
 	interruptGrace = time.Second
-	retryPatience  = adapter.RetryPatience
 )
 
 const (
@@ -47,12 +46,12 @@ type launched struct {
 	deaf bool
 }
 
-// launch runs a CLI once. The failure is set if time ran out, or the call was
-// canceled or could not be made, before the CLI's output had settled it.
-func (p *Pool) launch(ctx context.Context, cli adapter.Adapter, job adapter.Job, call hooks.Call, log *account) (adapter.Result, *steps.Failure) {
+// launch runs a CLI once. The reply is a failure if time ran out, or the call
+// was canceled or could not be made, before the CLI's output had settled it.
+func (p *Pool) launch(ctx context.Context, cli adapter.Adapter, job adapter.Job, call hooks.Call, log io.Writer) (adapter.Result, Reply) {
 	args, env := cli.Command(job)
 	argv := append([]string{cli.Traits().Program}, args...)
-	l := &launched{heard: make(chan struct{}, 1), stream: adapter.NewStream(cli, job, log.say), wantsPID: cli.Traits().CostOnInterrupt}
+	l := &launched{heard: make(chan struct{}, 1), stream: adapter.NewStream(cli, job, func(line string) { say(log, line) }), wantsPID: cli.Traits().CostOnInterrupt}
 	if l.wantsPID {
 		argv = append([]string{"/bin/sh", "-c", announcePID, "sh"}, argv...)
 	}
@@ -61,7 +60,6 @@ func (p *Pool) launch(ctx context.Context, cli adapter.Adapter, job adapter.Job,
 	stdout := &lineWriter{take: l.stdout, wrote: l.hear, limit: longest}
 	stderr := &lineWriter{take: l.stderr, wrote: l.hear, limit: lineSlack}
 	// The clocks are ours, since the runner would end the CLI without interrupting it first.
-	timeout, stall := call.Timeout, call.Stall
 	call.Timeout, call.Stall, call.Mark = 0, 0, cmp.Or(call.Mark, rand.Text())
 	call.Env, call.Stdout, call.Stderr, call.DiscardStdout = slices.Concat(call.Env, env), stdout, stderr, true
 
@@ -79,7 +77,7 @@ func (p *Pool) launch(ctx context.Context, cli adapter.Adapter, job adapter.Job,
 		stdout.flush()
 		stderr.flush()
 	}()
-	cutShort := l.supervise(ctx, exited, timeout, stall)
+	cutShort := l.supervise(ctx, exited, job.Timeout, job.Stall)
 	ended := !closed(exited)
 	interrupted := l.interrupt(exited)
 	end()
@@ -87,80 +85,104 @@ func (p *Pool) launch(ctx context.Context, cli adapter.Adapter, job adapter.Job,
 	// To the runner, a CLI that obeyed the interrupt has exited, and what it left may live on.
 	if interrupted {
 		if err := p.options.Runner.EndStrays(context.WithoutCancel(ctx), []string{call.Mark}); err != nil {
-			log.say(err.Error())
+			say(log, err.Error())
 		}
 	}
 
 	result := l.stream.Result(out.Exit)
-	if cutShort == nil && !ended && out.Failure != nil && !exitedBadly(out) && (!result.Decided || out.Failure.Class == steps.Canceled) {
-		cutShort = out.Failure
+	if cutShort.Failure == nil && !ended && out.Failure != nil && !exitedBadly(out) && (!result.Decided || out.Failure.Class == steps.Canceled) {
+		cutShort.Failure, cutShort.Fault = out.Failure, faultOf(out)
 	}
 	switch {
 	case result.Problem == nil && ended:
-		log.say("the agent had answered but did not exit, so it was ended")
+		say(log, "the agent had answered but did not exit, so it was ended")
 	case result.Problem == nil && exitedBadly(out):
 		result.Warnings = append(result.Warnings, fmt.Sprintf("agent %s answered, then exited with status %d; its answer was kept", job.Agent.Name, out.Exit))
 	}
 	return result, cutShort
 }
 
-// supervise returns when the CLI has exited or should be ended.
-func (l *launched) supervise(ctx context.Context, exited <-chan struct{}, timeout, stall time.Duration) *steps.Failure {
+// supervise returns when the CLI has exited or should be ended. Its reply is
+// empty, unless a timeout or a cancel has cut the call short.
+func (l *launched) supervise(ctx context.Context, exited <-chan struct{}, timeout, stall time.Duration) Reply {
 	var deadline, phaseOver <-chan time.Time
 	if timeout > 0 {
-		deadline = time.After(timeout)
+		timer := hooks.NewTimer(timeout)
+		defer timer.Stop()
+		deadline = timer.C
 	}
-	silence := time.NewTimer(stall)
+	silence, phaseClock := hooks.NewTimer(stall), hooks.NewTimer(stall)
 	defer silence.Stop()
-	for phase := adapter.Working; ; {
-		var cutShort *steps.Failure
+	defer phaseClock.Stop()
+	for state := (adapter.State{}); ; {
+		var cutShort Reply
 		lapsed := false
 		select {
 		case <-exited:
-			return nil
 		case <-ctx.Done():
-			cutShort = canceled(ctx).Failure
+			cutShort = canceled(ctx)
 		case <-deadline:
-			cutShort = timedOut(fmt.Sprintf("timed out after %v", timeout)).Failure
+			cutShort = timedOut(fmt.Sprintf("timed out after %v", timeout))
 		case <-silence.C:
-			cutShort = timedOut(fmt.Sprintf("stalled: printed nothing for %v (stall_timeout)", stall)).Failure
+			cutShort = timedOut(fmt.Sprintf("stalled: printed nothing for %v (stall_timeout)", stall))
+			// With the default stall, the time for retrying ends at this very moment.
+			lapsed = state.Phase == adapter.Retrying && stall >= state.Limit
 		case <-phaseOver:
 			lapsed = true
 		case <-l.heard:
 			silence.Reset(stall)
 		}
-		now := l.review(phase, lapsed, cutShort != nil)
+		if closed(exited) {
+			return Reply{}
+		}
+		now := l.review(state, lapsed)
 		switch {
-		case now == adapter.Halted:
-			return nil
-		case cutShort != nil:
-			return cutShort
-		case now != phase || now == adapter.Waiting:
-			phase, phaseOver = now, nil
-			if now != adapter.Working {
-				phaseOver = time.After(map[adapter.Phase]time.Duration{adapter.Waiting: retryPatience, adapter.Finished: linger}[now])
+		case now.Phase == adapter.Halted:
+			return Reply{}
+		case cutShort.Failure != nil:
+			return l.cutShort(cutShort)
+		case now != state:
+			state, phaseOver = now, nil
+			if now.Limit > 0 {
+				phaseClock.Reset(now.Limit)
+				phaseOver = phaseClock.C
 			}
 		}
 	}
 }
 
-// review gives the CLI's phase, which is Halted once its output has settled the
+// review gives the CLI's state, which is Halted once its output has settled the
 // call and there is no reason to wait. Lapsed says that the time allowed for the
-// earlier phase is over.
-func (l *launched) review(earlier adapter.Phase, lapsed, ending bool) adapter.Phase {
+// earlier state is over.
+func (l *launched) review(earlier adapter.State, lapsed bool) adapter.State {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	now := l.stream.Phase()
-	lapsed = lapsed && now == earlier
-	switch {
-	case now == adapter.Finished && (lapsed || ending):
-		l.deaf = true
-		return adapter.Halted
-	case now == adapter.Waiting && lapsed:
-		l.stream.GiveUp()
-		return adapter.Halted
+	now := l.stream.State()
+	if !lapsed || now != earlier {
+		return now
 	}
-	return now
+	l.deaf = now.Phase == adapter.Finished
+	l.stream.GiveUp()
+	return adapter.State{Phase: adapter.Halted}
+}
+
+// cutShort decides what a timeout or a cancel makes of the call. Time that ran
+// out during a limit or an outage is not the task's fault.
+func (l *launched) cutShort(reply Reply) Reply {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	settled, retrying := l.stream.CutShort(reply.Failure.Class)
+	if l.deaf = settled; settled {
+		return Reply{}
+	}
+	if retrying != nil {
+		reply.Failure.Message += ", while retrying after this error: " + retrying.Message
+		if retrying.Limited {
+			reply.Failure.Cause = ""
+		}
+		reply.Limited, reply.ResetAt, reply.Fault = retrying.Limited, retrying.ResetAt, Fault(retrying.Fault)
+	}
+	return reply
 }
 
 // interrupt gives a CLI that is to be ended the chance to say what it spent.

@@ -2,6 +2,7 @@ package pool
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -47,7 +48,7 @@ func shorten(t *testing.T, wait *time.Duration, to time.Duration) {
 }
 
 func TestAnAgentThatAnswersAndStaysIsEnded(t *testing.T) {
-	shorten(t, &linger, 10*time.Millisecond)
+	shorten(t, &waits.Linger, 10*time.Millisecond)
 	complains := `trap 'echo "{\"type\":\"result\",\"is_error\":true}"; exit 1' TERM` + "\n"
 	r := standIn(t, steps.Claude, complains+"sleep 600 & echo $! > pid\n"+claudeAnswer+"wait")
 	reply := launcher(t).Ask(t.Context(), r)
@@ -62,7 +63,7 @@ func TestAnAnswerOutlivesABadExitAndACancel(t *testing.T) {
 	wantAnswer(t, reply, "[]")
 	contains(t, strings.Join(reply.Warnings, ""), "status 3")
 
-	shorten(t, &linger, time.Hour)
+	shorten(t, &waits.Linger, time.Hour)
 	r := standIn(t, steps.Claude, claudeAnswer+"echo $$ > pid; exec sleep 600")
 	ctx, cancel := context.WithCancel(t.Context())
 	replies := begin(ctx, p, r)
@@ -107,13 +108,79 @@ func TestTimeoutAndStall(t *testing.T) {
 	wantFailure(t, p.Ask(t.Context(), r), steps.Transient, steps.TimedOut, "stalled")
 }
 
-func TestALimitIsNotSatOutForLong(t *testing.T) {
-	shorten(t, &retryPatience, 10*time.Millisecond)
-	reply := launcher(t).Ask(t.Context(), standIn(t, steps.Codex, `
-echo '{"type":"item.completed","item":{"type":"agent_message","text":"so far"}}'
-echo '{"type":"error","message":"Reconnecting... 1/5 (last status: 429 Too Many Requests)"}'
-exec sleep 600`))
-	wantClass(steps.Transient, true)(t, steps.Codex, reply)
+const codexSpeaks = `echo '{"type":"item.completed","item":{"type":"agent_message","text":"so far"}}'` + "\n"
+
+func codexRetries(cause string) string {
+	return `echo '{"type":"error","message":"Reconnecting... 1/5 (` + cause + `)"}'` + "\n"
+}
+
+func TestALimitBeforeAnyWorkIsLeftToTheQueue(t *testing.T) {
+	shorten(t, &waits.Limit, 10*time.Millisecond)
+	reply := launcher(t).Ask(t.Context(), standIn(t, steps.Codex, codexRetries("last status: 429")+"exec sleep 600"))
+	wantLimit(t, steps.Codex, reply)
+}
+
+func TestACLIWithWorkInHandIsLeftToRecover(t *testing.T) {
+	for _, wait := range []*time.Duration{&waits.Linger, &waits.Blip, &waits.Limit, &waits.FirstRequest} {
+		shorten(t, wait, time.Millisecond)
+	}
+	p := launcher(t)
+	script := codexSpeaks + strings.Repeat(codexRetries("last status: 429")+"sleep 0.02\n", 5) + `echo '{"type":"turn.completed"}'`
+	wantAnswer(t, p.Ask(t.Context(), standIn(t, steps.Codex, script)), "so far")
+
+	subagent := `echo '{"type":"system","subtype":"task_started","task_id":"t","task_type":"local_agent"}'` + "\n"
+	script = subagent + strings.Replace(claudeAnswer, "[]", "waiting", 1) + "sleep 0.1\n" + claudeWorks + claudeAnswer
+	wantAnswer(t, p.Ask(t.Context(), standIn(t, steps.Claude, script)), "[]")
+}
+
+// timeOutAfter runs a CLI that prints these events and then stalls.
+func timeOutAfter(t *testing.T, kind steps.AgentKind, script string) Reply {
+	r := standIn(t, kind, script+"exec sleep 600")
+	r.Call.Stall = 2 * time.Second
+	return launcher(t).Ask(t.Context(), r)
+}
+
+func TestWhatATimeoutInterrupts(t *testing.T) {
+	const task = `echo '{"type":"system","subtype":"task_started","task_id":"t","task_type":"%s"}'` + "\n"
+	t.Run("a limit", func(t *testing.T) {
+		t.Parallel()
+		wantLimit(t, steps.Codex, timeOutAfter(t, steps.Codex, codexSpeaks+codexRetries("last status: 429")))
+	})
+	t.Run("an outage", func(t *testing.T) {
+		t.Parallel()
+		reply := timeOutAfter(t, steps.Codex, codexSpeaks+codexRetries("unexpected status 503"))
+		if wantFailure(t, reply, steps.Transient, steps.TimedOut, "503"); reply.Fault != FaultOutage {
+			t.Errorf("the fault is %q", reply.Fault)
+		}
+	})
+	t.Run("a subagent", func(t *testing.T) {
+		t.Parallel()
+		reply := timeOutAfter(t, steps.Claude, fmt.Sprintf(task, "local_agent")+claudeAnswer+"trap 'exit 0' INT; sleep 600 & wait\n")
+		wantFailure(t, reply, steps.Transient, steps.TimedOut)
+	})
+	t.Run("a server", func(t *testing.T) {
+		t.Parallel()
+		reply := timeOutAfter(t, steps.Claude, fmt.Sprintf(task, "local_bash")+claudeAnswer)
+		wantAnswer(t, reply, "[]")
+		contains(t, strings.Join(reply.Warnings, ""), "in the background")
+	})
+}
+
+func TestSecretsAreHiddenBeforeATranscriptIsClipped(t *testing.T) {
+	const secret = "s3cr3t-0123456789-abcdefghijklmnop"
+	r := standIn(t, steps.Gemini, fmt.Sprintf(`
+echo '{"type":"tool_use","tool_name":"sh","parameters":{"command":"%s '$MY_TOKEN'"}}'
+echo '{"type":"message","role":"assistant","content":"%s"}'
+echo '{"type":"message","role":"assistant","content":"%s"}'
+echo "key $MY_TOKEN" >&2
+echo '{"type":"result","status":"success"}'`, strings.Repeat("x", 190), secret[:9], secret[9:]))
+	live := &transcript{}
+	r.Agent.Env["MY_TOKEN"], r.Call.Stderr = secret, live
+	reply := launcher(t).Ask(t.Context(), r)
+	wantAnswer(t, reply, secret)
+	if strings.Contains(reply.Log, secret[:5]) || strings.Count(reply.Log, "***") != 3 || live.String() != reply.Log {
+		t.Errorf("the log is %q, and the live one %q", reply.Log, live)
+	}
 }
 
 func TestAResumedConversationIsCountedOnce(t *testing.T) {
@@ -171,19 +238,20 @@ func TestAMissingCLIOrFolderIsDeterministic(t *testing.T) {
 	p := launcher(t)
 	r := standIn(t, steps.Claude, claudeAnswer)
 	r.Call.Dir = filepath.Join(r.Call.Dir, "gone")
-	wantFailure(t, p.Ask(t.Context(), r), steps.Deterministic, "", "working folder")
+	wantFault(steps.Deterministic, "", "working folder")(t, steps.Claude, p.Ask(t.Context(), r))
 	r.Agent.Env["PATH"] = t.TempDir()
-	wantFailure(t, p.Ask(t.Context(), r), steps.Deterministic, "", "npm install -g @anthropic-ai/claude-code")
+	wantFault(steps.Deterministic, FaultAccount, "npm install -g @anthropic-ai/claude-code")(t, steps.Claude, p.Ask(t.Context(), r))
+	wantFault(steps.Deterministic, FaultAccount)(t, steps.Codex, p.Ask(t.Context(), standIn(t, steps.Codex, "exec no-such-node")))
 }
 
 func TestALongAccountKeepsBothEnds(t *testing.T) {
 	live := &transcript{}
 	log := newAccount(live)
-	log.say("first")
+	say(log, "first")
 	for range 5000 {
-		log.say(strings.Repeat("é", 500))
+		say(log, strings.Repeat("é", 500))
 	}
-	log.say("last")
+	say(log, "last")
 	text := log.String()
 	if !strings.HasPrefix(text, "first\n") || !strings.HasSuffix(text, "last\n") || len(text) > 2*accountEnd+100 || len(live.String()) < 5e6 {
 		t.Errorf("kept %d bytes of %d", len(text), len(live.String()))

@@ -17,7 +17,7 @@ import (
 // Mock stands in for every agent with scripted replies. It holds no position,
 // so it can be stored as JSON with its run.
 type Mock struct {
-	// Replies has a list for each step, and for each review gate as STEP/GATE.
+	// Replies has a list for each step, and for each review or Human gate as STEP/GATE.
 	Replies map[string][]Reply `json:"replies"`
 }
 
@@ -47,7 +47,7 @@ func LoadMock(source string, w *steps.Workflow) (*Mock, error) {
 		allowed, asks := askers[key]
 		switch {
 		case !asks:
-			fault("no step or review gate of that name asks an agent; those that do: %s", cmp.Or(strings.Join(slices.Sorted(maps.Keys(askers)), ", "), "none"))
+			fault("no step or gate of that name asks an agent or a person; those that do: %s", cmp.Or(strings.Join(slices.Sorted(maps.Keys(askers)), ", "), "none"))
 		case mock.Replies[key] != nil:
 			fault("it is given twice; put all its replies in one list")
 		case !list.IsArray() || len(list.Array()) == 0:
@@ -87,12 +87,13 @@ func answerKeys(w *steps.Workflow) map[string][]string {
 	return askers
 }
 
+// reviews lists the gates that an agent or a person decides.
 func reviews(step *steps.Step) []steps.Gate {
 	gates := slices.Clone(step.Gates)
 	if step.Group != nil {
 		gates = append(gates, step.Group.Gates...)
 	}
-	return slices.DeleteFunc(gates, func(gate steps.Gate) bool { return gate.Ask == nil })
+	return slices.DeleteFunc(gates, func(gate steps.Gate) bool { return gate.Ask == nil && gate.Human == nil })
 }
 
 func mockKey(step, gate string) string {

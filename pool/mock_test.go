@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/barnum/barnum/steps"
@@ -75,4 +76,15 @@ func TestABadMockIsRefusedByName(t *testing.T) {
 	}
 	_, err := LoadMock(filepath.Join(t.TempDir(), "none.yaml"), workflow(t, mocked))
 	contains(t, fmt.Sprint(err), "none.yaml")
+}
+
+func TestAMockCanScriptAHumanGate(t *testing.T) {
+	w := workflow(t, strings.Replace(mocked, "gates: [", "gates: [{kind: Human, name: me}, ", 1))
+	path := filepath.Join(t.TempDir(), "mock.yaml")
+	write(t, path, "A/me: [{pass: false, comment: again}]")
+	p := New(Options{Mock: must(LoadMock(path, w))(t)})
+	if !p.Mocks("A", "me") || p.Mocks("A", "review") || New(Options{}).Mocks("A", "me") {
+		t.Error("only A/me is scripted")
+	}
+	wantAnswer(t, p.Ask(t.Context(), Request{Step: "A", Gate: "me"}), `{"pass":false,"comment":"again"}`)
 }

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/barnum/barnum/hooks"
+	"github.com/barnum/barnum/pool/internal/adapter"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -26,7 +27,8 @@ type Options struct {
 	RunID string
 	// Root and Pool say where attached agents wait. Empty means the defaults.
 	Root, Pool string
-	// Workdir is where Check looks for an agent that is named by a relative path.
+	// Workdir is the user's working folder. An agent that is named by a relative path
+	// is looked for there, by Check and from a worktree that lacks it.
 	Workdir string
 	// Resumed says that attached agents may hold requests from before, which
 	// then stay theirs, whichever agent is named now.
@@ -123,6 +125,18 @@ func New(o Options) *Pool { return &Pool{options: o} }
 
 // Ask makes one call, and returns once the agent has answered, failed or been ended.
 func (p *Pool) Ask(ctx context.Context, r Request) Reply {
+	reply := p.ask(ctx, r)
+	switch {
+	case !r.Text:
+		reply.Text = adapter.PlainJSON(reply.Text)
+	case r.Agent == nil || r.Agent.Kind == steps.CommandAgent || reply.Inherited:
+		// A built-in CLI's text came in a JSON string, where escape codes are data.
+		reply.Text = adapter.PlainText(reply.Text)
+	}
+	return reply
+}
+
+func (p *Pool) ask(ctx context.Context, r Request) Reply {
 	if ctx.Err() != nil {
 		return canceled(ctx)
 	}

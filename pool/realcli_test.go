@@ -53,10 +53,10 @@ model_provider = "fake"
 check_for_update_on_startup = false
 analytics.enabled = false
 features.plugins = false
-model_providers.fake = { name = "fake", base_url = "%s/v1", env_key = "FAKE_KEY", wire_api = "responses" }
+model_providers.fake = { name = "fake", base_url = "%s/v1", env_key = "FAKE_KEY", wire_api = "responses", request_max_retries = 0 }
 `, model.URL))
 	write(t, filepath.Join(home, ".gemini", "settings.json"), `{"security":{"auth":{"selectedType":"gemini-api-key"}},
-"general":{"enableAutoUpdate":false},"privacy":{"usageStatisticsEnabled":false},"telemetry":{"enabled":false}}`)
+"general":{"enableAutoUpdate":false,"maxAttempts":3},"privacy":{"usageStatisticsEnabled":false},"telemetry":{"enabled":false}}`)
 	g.env = []string{
 		"HOME=" + home, "TMPDIR=" + filepath.Join(home, "tmp"), "PATH=" + pinned(t) + ":/usr/bin:/bin",
 		"ANTHROPIC_API_KEY=made-up", "FAKE_KEY=made-up", "GEMINI_API_KEY=made-up",
@@ -121,6 +121,8 @@ var (
 func (g *rig) record(t *testing.T, r Request) string {
 	cli := adapter.New(r.Agent.Kind)
 	job := adapter.Job{Agent: r.Agent, Guard: r.Guard, Superuser: os.Geteuid() == 0, Getenv: func(string) string { return "" }, MaxOutput: defaultMaxOutput}
+	job.Waits, job.Mask = waits, func(text string) string { return text }
+	job.Waits.Blip = time.Nanosecond
 	stream := adapter.NewStream(cli, job, func(string) {})
 	ctx, end := context.WithCancel(t.Context())
 	defer end()
@@ -138,7 +140,7 @@ func (g *rig) record(t *testing.T, r Request) string {
 				}
 			}
 			fmt.Fprintf(&recording, "%d %s\n", fd, text)
-			if take(line); stream.Phase() == adapter.Halted {
+			if take(line); stream.State().Phase == adapter.Halted {
 				end()
 			}
 		}}

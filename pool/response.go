@@ -11,6 +11,8 @@ import (
 	"os"
 	"time"
 
+	"github.com/barnum/barnum/hooks"
+	"github.com/barnum/barnum/pool/internal/adapter"
 	"github.com/barnum/barnum/pool/internal/spool"
 	"github.com/barnum/barnum/steps"
 )
@@ -42,14 +44,14 @@ type response struct {
 // instead, the job should be offered again.
 func (p *Pool) awaitAnswer(ctx context.Context, client *spool.Client, claim spool.Claim, r Request) (reply Reply, lost bool) {
 	log := newAccount(r.Call.Stderr)
-	log.say(fmt.Sprintf("taken by %s", agentName(claim)))
+	say(log, fmt.Sprintf("taken by %s", agentName(claim)))
 	defer func() { reply.Log = log.String() }()
 	file := response{path: claim.ResponseFile, freeText: r.Text, maxSize: cmp.Or(r.Call.MaxOutput, defaultMaxOutput)}
-	deadline := claim.Since.Add(cmp.Or(r.Call.Timeout, claimLapse))
-	// A resumed run's first look finds what was written while it was down.
-	if now := time.Now(); now.After(deadline) {
-		deadline = now
-	}
+	// The file is read before the timer, so a resumed run finds what was written while it was down.
+	timeout := hooks.NewTimer(max(0, time.Until(claim.Since.Add(cmp.Or(r.Call.Timeout, claimLapse)))))
+	defer timeout.Stop()
+	// deadline is zero until the timeout has run out.
+	var deadline time.Time
 	for pause := firstLook; ; pause = min(2*pause, slowestLook) {
 		if ctx.Err() != nil {
 			reply = canceled(ctx)
@@ -66,21 +68,18 @@ func (p *Pool) awaitAnswer(ctx context.Context, client *spool.Client, claim spoo
 			return answer, false
 		}
 		// Text that came in time may finish settling.
-		if now.After(deadline) && (file.text == nil || file.settles.After(deadline.Add(unreadableQuiet+slowestLook))) {
+		if !deadline.IsZero() && (file.text == nil || file.settles.After(deadline.Add(unreadableQuiet+slowestLook))) {
 			client.Drop(r.Key)
 			return p.noAnswer(agentName(claim), r), false
 		}
 		if file.text == nil && client.Lost(claim) {
 			return Reply{}, true
 		}
-		wait := pause
-		if left := deadline.Sub(now); left > 0 {
-			wait = min(wait, left)
-		}
 		select {
 		case <-ctx.Done():
 		case <-woken:
-		case <-time.After(wait):
+		case deadline = <-timeout.C:
+		case <-time.After(pause):
 		}
 	}
 }
@@ -94,7 +93,7 @@ func (f *response) look(now time.Time) (reply Reply, done bool) {
 	case !info.Mode().IsRegular():
 		return invalidResponse("the response file is not a plain file; write the answer into it as text"), true
 	case info.Size() > f.maxSize:
-		return invalidResponse(fmt.Sprintf("the response file holds more than %d bytes; answer with less, or raise options.max_output", f.maxSize)), true
+		return f.tooLarge(), true
 	}
 	unchanged := f.seen != nil && info.Size() == f.seen.Size() && info.ModTime().Equal(f.seen.ModTime())
 	if unchanged && (f.text == nil || now.Before(f.settles)) {
@@ -107,7 +106,12 @@ func (f *response) look(now time.Time) (reply Reply, done bool) {
 	} else if err != nil {
 		return invalidResponse(fmt.Sprintf("cannot read the response file: %v", err)), true
 	}
-	f.seen = info
+	if int64(len(text)) > f.maxSize { // it grew after its size was read
+		return f.tooLarge(), true
+	}
+	if f.seen = info; !f.freeText {
+		text = []byte(adapter.PlainJSON(string(text)))
+	}
 	switch {
 	case len(text) == 0 || !f.freeText && len(bytes.TrimSpace(text)) == 0:
 		f.text = nil
@@ -120,6 +124,10 @@ func (f *response) look(now time.Time) (reply Reply, done bool) {
 		f.settles = now.Add(readableQuiet)
 	}
 	return Reply{}, false
+}
+
+func (f *response) tooLarge() Reply {
+	return invalidResponse(fmt.Sprintf("the response file holds more than %d bytes; answer with less, or raise options.max_output", f.maxSize))
 }
 
 // closedJSON reports an array or object, to which nothing more can be added.
@@ -138,7 +146,7 @@ func wholeAnswer(path string) bool {
 		return false
 	}
 	text, err := os.ReadFile(path)
-	return err == nil && readable(text)
+	return err == nil && readable([]byte(adapter.PlainJSON(string(text))))
 }
 
 func invalidResponse(message string) Reply {

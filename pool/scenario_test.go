@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool/internal/fakemodel"
@@ -14,6 +15,8 @@ import (
 )
 
 var builtIn = []steps.AgentKind{steps.Claude, steps.Codex, steps.Gemini, steps.OpenCode}
+
+var allButGemini = []steps.AgentKind{steps.Claude, steps.Codex, steps.OpenCode}
 
 func program(kind steps.AgentKind) string { return strings.ToLower(string(kind)) }
 
@@ -55,15 +58,24 @@ var scenarios = []scenario{
 	}},
 	{name: "denied-edit", permissions: steps.Read, turns: []fakemodel.Turn{writesNotes, saysDone}, want: wantDenial("permissions: edit")},
 	{name: "denied-shell", only: []steps.AgentKind{steps.Claude, steps.Gemini, steps.OpenCode}, turns: []fakemodel.Turn{runsProgram, saysDone}, want: wantDenial("permissions: full")},
-	{name: "401", turns: []fakemodel.Turn{{Status: 401}}, requests: 4, want: wantClass(steps.Deterministic, false)},
-	{name: "403", turns: []fakemodel.Turn{{Status: 403}}, requests: 4, want: wantClass(steps.Deterministic, false)},
-	{name: "429", turns: []fakemodel.Turn{{Status: 429}}, requests: 3, want: wantClass(steps.Transient, true)},
-	{name: "429-for-an-hour", turns: []fakemodel.Turn{{Status: 429, RetryAfter: "3600"}}, requests: 1, want: wantClass(steps.Transient, true)},
-	{name: "500", turns: []fakemodel.Turn{{Status: 500, RetryAfter: "1"}}, requests: 16, want: wantClass(steps.Transient, false)},
+	{name: "401", turns: []fakemodel.Turn{{Status: 401}}, requests: 7, want: wantFault(steps.Deterministic, FaultAccount)},
+	{name: "403", turns: []fakemodel.Turn{{Status: 403}}, requests: 7, want: wantFault(steps.Deterministic, FaultAccount)},
+	{name: "429", turns: []fakemodel.Turn{{Status: 429}}, requests: 7, want: wantLimit},
+	{name: "429-for-an-hour", turns: []fakemodel.Turn{{Status: 429, RetryAfter: "3600"}}, requests: 1, want: wantLimit},
+	{name: "500", turns: []fakemodel.Turn{{Status: 500, RetryAfter: "1"}}, requests: 7, want: wantFault(steps.Transient, FaultOutage)},
 	{name: "blip", turns: []fakemodel.Turn{writesNotes, {Status: 429, RetryAfter: "1"}, saysDone}, writes: true, want: func(t *testing.T, kind steps.AgentKind, reply Reply) {
 		wantDone(t, kind, reply, 2)
 	}},
-	{name: "context", turns: []fakemodel.Turn{{Status: 400}}, want: wantClass(steps.BudgetExhausted, false)},
+	{name: "context", turns: []fakemodel.Turn{{Status: 400}}, want: wantFault(steps.BudgetExhausted, "")},
+	// Gemini gives no sign of an ending that comes after some text.
+	{name: "cut-off", only: allButGemini, turns: []fakemodel.Turn{{Text: "[1,", Ending: fakemodel.Length}}, want: wantFault(steps.BudgetExhausted, "")},
+	{name: "refusal", only: allButGemini, turns: []fakemodel.Turn{{Text: "I", Ending: fakemodel.Refusal}}, want: wantFault(steps.Deterministic, "")},
+	{name: "only-thoughts", only: []steps.AgentKind{steps.Gemini}, turns: []fakemodel.Turn{{Thought: "Hm."}}, want: wantFault(steps.Transient, "", "no final response")},
+	{name: "loop", only: []steps.AgentKind{steps.Gemini}, permissions: steps.Full, turns: []fakemodel.Turn{listsFolder}, want: wantFault(steps.Transient, "", "Loop detected")},
+	{
+		name: "two-pieces", only: []steps.AgentKind{steps.Claude}, turns: []fakemodel.Turn{{Text: "[1,", Ending: fakemodel.Length}, {Text: "2]"}},
+		want: func(t *testing.T, _ steps.AgentKind, reply Reply) { wantAnswer(t, reply, "[1,2]") },
+	},
 	{name: "no-write", permissions: steps.Full, guard: steps.Guard{NoWrite: true}, turns: []fakemodel.Turn{writesNotes, saysDone}, want: func(t *testing.T, _ steps.AgentKind, reply Reply) {
 		wantFailure(t, reply, steps.ContractFailure, steps.GuardTripped, "no_write")
 	}},
@@ -120,12 +132,21 @@ func wantDenial(setting string) func(*testing.T, steps.AgentKind, Reply) {
 	}
 }
 
-func wantClass(class steps.Class, limited bool) func(*testing.T, steps.AgentKind, Reply) {
-	return func(t *testing.T, kind steps.AgentKind, reply Reply) {
-		wantFailure(t, reply, class, "", program(kind)+": ")
-		if reply.Limited != limited {
-			t.Errorf("limited is %v: %s", reply.Limited, reply.Failure.Message)
+func wantFault(class steps.Class, fault Fault, parts ...string) func(*testing.T, steps.AgentKind, Reply) {
+	return func(t *testing.T, _ steps.AgentKind, reply Reply) {
+		t.Helper()
+		wantFailure(t, reply, class, "", parts...)
+		if reply.Limited || reply.Fault != fault {
+			t.Errorf("limited is %v, and the fault %q: %s", reply.Limited, reply.Fault, reply.Failure.Message)
 		}
+	}
+}
+
+func wantLimit(t *testing.T, _ steps.AgentKind, reply Reply) {
+	t.Helper()
+	wantFailure(t, reply, steps.Transient, "")
+	if !reply.Limited || reply.Fault != "" {
+		t.Errorf("limited is %v, and the fault %q: %s", reply.Limited, reply.Fault, reply.Failure.Message)
 	}
 }
 
@@ -166,6 +187,7 @@ done < ` + shellWord(must(filepath.Abs(recording))(t)) + " && exec sleep 600\n"
 }
 
 func TestRecordedStreams(t *testing.T) {
+	shorten(t, &waits.Blip, time.Nanosecond) // a replay takes no time
 	p := launcher(t)
 	eachScenario(t, func(t *testing.T, kind steps.AgentKind, s scenario) {
 		r := standIn(t, kind, replay(t, s.recording(kind)))

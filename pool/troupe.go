@@ -22,6 +22,7 @@ import (
 
 	"github.com/tidwall/sjson"
 
+	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool/internal/spool"
 	"github.com/barnum/barnum/steps"
 )
@@ -111,7 +112,9 @@ func (p *Pool) askTroupe(ctx context.Context, daemon net.Conn, at spool.Spool, j
 		}
 		switch taken, working := p.troupe.look(at, tag); {
 		case taken:
-			lapse = time.After(job.Limit)
+			timeout := hooks.NewTimer(job.Limit)
+			defer timeout.Stop()
+			lapse = timeout.C
 			tick.Stop()
 			p.troupe.held.Add(1)
 			defer p.troupe.held.Add(-1) // once, since the ticks have stopped

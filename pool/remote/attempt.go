@@ -8,6 +8,7 @@ import (
 	"io"
 	"time"
 
+	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool"
 )
 
@@ -115,6 +116,9 @@ func (p *reconciler) cancel() (*Outcome, error) {
 
 func (p *reconciler) follow(ctx context.Context) (*Outcome, error) {
 	var failingSince time.Time
+	// patience runs while the server fails, but not while this process is suspended.
+	patience := hooks.NewTimer(p.run.options.Patience)
+	defer patience.Stop()
 	for ctx.Err() == nil {
 		session := p.run.currentSession()
 		withdraw := p.watchWithdraw()
@@ -131,12 +135,18 @@ func (p *reconciler) follow(ctx context.Context) (*Outcome, error) {
 			continue
 		case failingSince.IsZero():
 			failingSince = time.Now()
+			patience.Reset(p.run.options.Patience)
 		}
-		hopeless := p.run.conn.IsClosed() || time.Since(failingSince) > p.run.options.Patience
+		giveUp := p.run.conn.IsClosed()
+		select {
+		case <-patience.C:
+			giveUp = true
+		default:
+		}
 		switch {
-		case ctx.Err() != nil, p.goal == toSuspend, p.goal != toFinish && (hopeless || time.Since(failingSince) > flushWait):
+		case ctx.Err() != nil, p.goal == toSuspend, p.goal != toFinish && (giveUp || time.Since(failingSince) > flushWait):
 			return nil, nil
-		case hopeless:
+		case giveUp:
 			return nil, p.run.explain(err)
 		}
 		pause(ctx, retryStep)

@@ -5,6 +5,7 @@ package adapter
 import (
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tidwall/gjson"
 
@@ -37,8 +38,8 @@ type Traits struct {
 	// DropsOutput says that the CLI exits without waiting for a full pipe to
 	// drain, so that its stdout must be a file.
 	DropsOutput bool
-	// StatusInExit says that a failure's exit status is the HTTP status, modulo 256.
-	StatusInExit bool
+	// judgeExit, when set, corrects a failure by the exit status.
+	judgeExit func(problem Problem, exit int) Problem
 	// lostSession is what it says of a conversation that it cannot find.
 	lostSession string
 }
@@ -72,6 +73,13 @@ type Job struct {
 	Getenv func(name string) string
 	// MaxOutput bounds the answer, in bytes.
 	MaxOutput int64
+	// Timeout and Stall are the call's limits, which the caller enforces.
+	Timeout, Stall time.Duration
+	Waits          Waits
+	// FailFast asks the CLI to give up on a failed request soon, and so to say what went wrong.
+	FailFast bool
+	// Mask hides secrets in text that is about to be shortened.
+	Mask func(text string) string
 }
 
 // Usage is what a CLI reported having used.

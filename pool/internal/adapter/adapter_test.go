@@ -16,7 +16,10 @@ import (
 var kinds = []steps.AgentKind{steps.Claude, steps.Codex, steps.Gemini, steps.OpenCode}
 
 func jobFor(agent steps.Agent) Job {
-	return Job{Agent: &agent, MaxOutput: 1 << 10, Getenv: func(name string) string { return agent.Env[name] }}
+	return Job{
+		Agent: &agent, MaxOutput: 1 << 10, Stall: 30 * time.Minute, Waits: DefaultWaits(), Mask: func(text string) string { return text },
+		Getenv: func(name string) string { return agent.Env[name] },
+	}
 }
 
 func TestPermissions(t *testing.T) {
@@ -68,10 +71,10 @@ func TestClaudeBlocksAndSubagentsAreNotTurns(t *testing.T) {
 {"type":"assistant","parent_tool_use_id":"t","message":{"id":"b"}}
 `
 	stream := follow(job, []byte(events))
-	if usage := stream.Result(0).Usage; stream.Phase() != Working || usage != (Usage{Turns: 1, InputTokens: 7}) {
-		t.Errorf("phase %v, usage %+v", stream.Phase(), usage)
+	if usage := stream.Result(0).Usage; stream.State().Phase != Working || usage != (Usage{Turns: 1, InputTokens: 7}) {
+		t.Errorf("phase %v, usage %+v", stream.State().Phase, usage)
 	}
-	if stream.Stdout([]byte(`{"type":"assistant","message":{"id":"c"}}`)); stream.Phase() != Halted {
+	if stream.Stdout([]byte(`{"type":"assistant","message":{"id":"c"}}`)); stream.State().Phase != Halted {
 		t.Error("a second turn was let through")
 	}
 }
@@ -79,7 +82,7 @@ func TestClaudeBlocksAndSubagentsAreNotTurns(t *testing.T) {
 func TestClaudeMayWorkOnAfterAResult(t *testing.T) {
 	const result = `{"type":"result","result":%q,"total_cost_usd":%v,"model_usage_since_last_result":{"m":{"inputTokens":10,"costUSD":1}}}`
 	stream := follow(jobFor(steps.Agent{Kind: steps.Claude}), fmt.Appendf(nil, result+"\n"+`{"type":"assistant","message":{"id":"b"}}`, "waiting", 1))
-	if stream.Phase() != Working {
+	if stream.State().Phase != Working {
 		t.Error("it counts as finished")
 	}
 	stream.Stdout(fmt.Appendf(nil, result, "[]", 2))

@@ -4,11 +4,11 @@ import (
 	"cmp"
 	"net/http"
 	"regexp"
-	"slices"
 	"strings"
-	"sync"
 	"time"
 	"unicode"
+
+	"github.com/charmbracelet/x/ansi"
 
 	"github.com/barnum/barnum/steps"
 )
@@ -37,64 +37,97 @@ type Problem struct {
 	ResetAt time.Time
 }
 
-// pattern compiles on first use, so that commands which launch no agent do not pay for it.
-func pattern(expression string) func() *regexp.Regexp {
-	return sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(expression) })
-}
-
-// status matches an HTTP status only where the words around it say that it is
-// one, so that "line 429" pauses nothing.
-func status(codes string) string {
-	return `(?:\bhttp(?:/[\d.]+)?|\bstatus(?:[ _]?code)?|\berror(?: code)?|"code"|\brejected|\breturned)["':= (]{1,4}(?:` + codes + `)\b`
-}
-
-var (
-	emptyAccount = pattern(`(?i)credit balance is too low|insufficient[ _](?:quota|credits?|funds|balance)|out of credits|billing_error|payment required|quota exceeded\. check your plan|` + status("402"))
-	badKey       = pattern(`(?i)(?:invalid|incorrect|missing|no)[ _](?:x-)?api[ _-]?key|api[ _]key (?:is )?(?:not valid|invalid|missing|expired)|authentication[ _](?:failed|error)|failed to authenticate|not logged in|missing environment variable|set an auth method|invalid auth method|must specify the \w+_api_key|please run /login|401 unauthorized|oauth token (?:has )?(?:expired|been revoked)|` + status("401"))
-	fullContext  = pattern(`(?i)prompt is too long|context[ _]window|context[ _]length|maximum context|input token count.{0,40}exceeds|input is too long`)
-	outage       = pattern(`(?i)overloaded|experiencing high demand|service unavailable|` + status(`5\d\d`))
-	offline      = pattern(`(?i)unable to connect|connection error|connection refused|error sending request|fetch failed|ECONNREFUSED|ENOTFOUND|EAI_AGAIN`)
-	rateLimit    = pattern(`(?i)(?:^|[^a-z])rate[ _-]?limit|usage[ _]limit|too many requests|resource[ _](?:has been )?exhausted|(?:hit|reached) your (?:[\w-]+ ){0,2}limit|(?:hour|daily|weekly|session) limit reached|quota exceeded|exceeded your (?:current )?quota|exhausted your (?:\w+ )?(?:quota|capacity)|` + status("429"))
-)
-
 // Classify reads the error text of an agent that has failed. What it does not
-// recognise is transient.
+// recognise is transient, and no fault.
 func Classify(text string, now time.Time) Problem {
-	if phrase := cmp.Or(emptyAccount().FindString(text), badKey().FindString(text)); phrase != "" {
-		return Problem{Class: steps.Deterministic, Fault: Account, Message: text, Phrase: phrase}
+	text = ansi.Strip(text)
+	var phrase string
+	says := func(patterns ...func() *regexp.Regexp) bool {
+		for _, words := range patterns {
+			if phrase = words().FindString(text); phrase != "" {
+				return true
+			}
+		}
+		return false
 	}
-	if phrase := fullContext().FindString(text); phrase != "" {
-		return Problem{Class: steps.BudgetExhausted, Message: text, Phrase: phrase}
+	problem := Problem{Class: steps.Transient, Message: text}
+	switch {
+	case emptyResponse().MatchString(text):
+	case says(noCredit, noLogin, noAccess):
+		problem = accountProblem(text, now)
+	case says(refusedContent):
+		problem = refusal(text)
+	case says(fullContext, cutOff):
+		problem = tooLong(text)
+	case says(rateLimit):
+		problem = Limit(text, now)
+	case says(outage):
+		problem.Fault = Outage
+	case says(offline):
+		problem.Fault = Offline
 	}
-	if phrase := rateLimit().FindString(text); phrase != "" {
-		limit := Limit(text, now)
-		limit.Phrase = strings.TrimLeftFunc(phrase, func(r rune) bool { return !unicode.IsLetter(r) })
-		return limit
-	}
-	if phrase := outage().FindString(text); phrase != "" {
-		return Problem{Class: steps.Transient, Fault: Outage, Message: text, Phrase: phrase}
-	}
-	if phrase := offline().FindString(text); phrase != "" {
-		return Problem{Class: steps.Transient, Fault: Offline, Message: text, Phrase: phrase}
-	}
-	return Problem{Class: steps.Transient, Message: text}
+	problem.Phrase = strings.TrimLeftFunc(phrase, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsDigit(r) })
+	return problem
 }
 
 // Limit is the problem of an agent that is known to have met a rate or usage limit.
 func Limit(text string, now time.Time) Problem {
+	text = ansi.Strip(text)
 	return Problem{Class: steps.Transient, Message: text, Limited: true, ResetAt: ResetTime(text, now)}
 }
 
-var knownStatuses = []int{http.StatusUnauthorized, http.StatusPaymentRequired, http.StatusForbidden, http.StatusNotFound, http.StatusTooManyRequests}
+// retryAdvice is a client's or server's own backoff, which says nothing of when an account recovers.
+var retryAdvice = pattern(`(?i)retry(?:ing)?[-_ ](?:in|after)`)
 
-// withStatus lets the HTTP status decide what the text did not.
-func (p Problem) withStatus(status int) Problem {
+// accountProblem needs a person to act, unless the text says when it ends: then it is a limit.
+func accountProblem(text string, now time.Time) Problem {
+	if at := ResetTime(retryAdvice().ReplaceAllString(text, ""), now); !at.IsZero() {
+		return Problem{Class: steps.Transient, Message: text, Limited: true, ResetAt: at}
+	}
+	return Problem{Class: steps.Deterministic, Fault: Account, Message: text}
+}
+
+// refusal is content that the provider will not handle, which concerns one task alone.
+func refusal(text string) Problem { return Problem{Class: steps.Deterministic, Message: text} }
+
+// tooLong is a full context window, or an answer that was cut off.
+func tooLong(text string) Problem { return Problem{Class: steps.BudgetExhausted, Message: text} }
+
+// withStatus judges by the HTTP status. What the text said counts only where
+// providers use one status for several things.
+func (p Problem) withStatus(status int, now time.Time) Problem {
 	switch {
-	case p.Class != steps.Transient || p.Limited || !slices.Contains(knownStatuses, status):
+	case status == http.StatusUnauthorized, status == http.StatusPaymentRequired:
+		return accountProblem(p.Message, now)
+	case status == http.StatusForbidden, status == http.StatusNotFound:
+		if p.Class == steps.Transient && !p.Limited {
+			return accountProblem(p.Message, now)
+		}
+	case status == http.StatusRequestEntityTooLarge:
+		return tooLong(p.Message)
 	case status == http.StatusTooManyRequests:
-		return Limit(p.Message, time.Now())
-	default:
-		p.Class, p.Fault = steps.Deterministic, Account // a bad key, an empty account or an unknown model
+		if p.Fault != Account && !p.Limited {
+			return Limit(p.Message, now)
+		}
+	case status == http.StatusBadRequest, status == http.StatusUnprocessableEntity:
+		if p.Fault != Account { // the service is up, whatever the text mentions
+			p.Fault = ""
+		}
+	case status >= http.StatusInternalServerError && status < 600:
+		return Problem{Class: steps.Transient, Fault: Outage, Message: p.Message}
 	}
 	return p
+}
+
+// recognised reports whether anything is known of a problem but its text.
+func (p Problem) recognised() bool {
+	return p.Class != steps.Transient || p.Limited || p.Fault != ""
+}
+
+// statusIn reads the status that a pattern's groups capture, or zero.
+func statusIn(text string, words func() *regexp.Regexp) int {
+	if match := words().FindStringSubmatch(text); match != nil {
+		return int(number(cmp.Or(match[1:]...)))
+	}
+	return 0
 }

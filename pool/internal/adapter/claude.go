@@ -3,6 +3,7 @@ package adapter
 import (
 	"cmp"
 	"fmt"
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,7 +23,12 @@ type claude struct {
 	errorKind string
 	resetAt   time.Time
 	// reported sums the results so far; a call with background work has several.
-	reported Usage
+	reported   Usage
+	background background
+	// text is what the current response has said, and earlier what came before it
+	// in responses that were cut off at the output maximum.
+	text, earlier string
+	continuing    bool
 }
 
 var claudeWriters = []string{"Edit", "Write", "NotebookEdit", "MultiEdit"}
@@ -56,8 +62,12 @@ func (*claude) Command(job Job) (args, env []string) {
 	case level == steps.Full:
 		mode = []string{"--permission-mode", "bypassPermissions"}
 	}
-	if job.Getenv("CLAUDE_CODE_MAX_RETRIES") == "" {
-		env = []string{fmt.Sprint("CLAUDE_CODE_MAX_RETRIES=", ownRetries)}
+	if job.FailFast {
+		env = []string{"CLAUDE_CODE_MAX_RETRIES=1"}
+	}
+	// By default it stops a background subagent that is still at work after ten minutes.
+	if job.Getenv("CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS") == "" {
+		env = append(env, "CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS=0")
 	}
 	modes := []string{"--permission-mode", "--dangerously-skip-permissions"}
 	return append(args, job.withUserArgs(mode, modes, "--allowedTools", "--allowed-tools")...), env
@@ -72,13 +82,17 @@ func (c *claude) event(s *Stream, event gjson.Result) {
 		c.assistant(s, event)
 	case "user":
 		c.toolResults(s, event)
+		if event.Get("isSynthetic").Bool() && !bySubagent(event) && strings.HasPrefix(event.Get("message.content.0.text").Str, "Output token limit hit") {
+			c.continuing = true
+		}
 	case "system":
 		switch event.Get("subtype").Str {
 		case "permission_denied":
 			c.deny(s, event)
 		case "api_retry":
-			s.say(fmt.Sprintf("! the request failed (%s %s); claude will try again", event.Get("error_status"), event.Get("error")))
+			c.retrying(s, event)
 		}
+		c.background.event(s, event)
 	case "rate_limit_event":
 		if info := event.Get("rate_limit_info"); info.Get("status").Str == "rejected" {
 			c.resetAt = time.Unix(count(info.Get("resetsAt")), 0)
@@ -86,17 +100,49 @@ func (c *claude) event(s *Stream, event gjson.Result) {
 	case "result":
 		c.count(s, event)
 		c.result(s, event)
+		c.background.result(s, event)
 	}
 }
 
+func bySubagent(event gjson.Result) bool { return event.Get("parent_tool_use_id").Str != "" }
+
+// claudeDefaultRetries take three minutes, even for a bad key.
+const claudeDefaultRetries = 10
+
+func (c *claude) retrying(s *Stream, event gjson.Result) {
+	kind, status, now := event.Get("error").Str, event.Get("error_status"), time.Now()
+	problem := Problem{Class: steps.Transient, Fault: Offline, Message: "the API could not be reached"}
+	if status.Type == gjson.Number {
+		problem = Problem{Class: steps.Transient, Message: fmt.Sprintf("the API answered with status %s (%s)", status.Raw, kind)}
+	}
+	problem = claudeKind(problem, kind, now).withStatus(int(count(status)), now)
+	s.say(fmt.Sprintf("! %s; claude will try again", problem.Message))
+	if problem.Limited {
+		problem.ResetAt = now.Add(time.Duration(count(event.Get("retry_delay_ms"))) * time.Millisecond)
+	}
+	r := retry{problem: problem, vague: true}
+	if count(event.Get("max_retries")) == claudeDefaultRetries && s.job.Getenv("CLAUDE_CODE_MAX_RETRIES")+s.job.Getenv("CLAUDE_CODE_RETRY_WATCHDOG") == "" {
+		r.grace = s.job.Waits.Blip
+	}
+	s.retrying(r)
+}
+
 func (c *claude) assistant(s *Stream, event gjson.Result) {
-	if c.errorKind = event.Get("error").Str; c.errorKind != "" {
+	kind, message := event.Get("error").Str, event.Get("message")
+	if !bySubagent(event) {
+		c.errorKind = kind
+	}
+	if kind != "" {
 		return // not the model speaking, and the result repeats it
 	}
-	message := event.Get("message")
-	bySubagent := event.Get("parent_tool_use_id").Str != ""
-	if id := message.Get("id").Str; !bySubagent && (id != c.message || id == "") {
-		c.message = id
+	if s.responded(); s.finished {
+		s.pending = response
+	}
+	if id := message.Get("id").Str; !bySubagent(event) && (id != c.message || id == "") {
+		if c.earlier += c.text; !c.continuing {
+			c.earlier = ""
+		}
+		c.message, c.text, c.continuing, c.background.stopped = id, "", false, ""
 		s.beginTurn()
 		// These stand only if no result follows.
 		s.usage.InputTokens += claudeInput(message.Get("usage"))
@@ -106,7 +152,11 @@ func (c *claude) assistant(s *Stream, event gjson.Result) {
 		switch name := block.Get("name").Str; block.Get("type").Str {
 		case "text":
 			s.say(block.Get("text").Str)
+			if !bySubagent(event) && int64(len(c.earlier)+len(c.text)) <= s.job.MaxOutput {
+				c.text += block.Get("text").Str
+			}
 		case "tool_use":
+			c.background.toolCall(block)
 			call := s.tool(name, subject(block.Get("input")))
 			if c.calls == nil {
 				c.calls = map[string]string{}
@@ -129,6 +179,9 @@ func (c *claude) toolResults(s *Stream, event gjson.Result) {
 		call, open := c.calls[id]
 		delete(c.calls, id)
 		name, _, _ := strings.Cut(call, " ")
+		if block.Get("is_error").Bool() {
+			c.background.end(id)
+		}
 		switch {
 		case !open || !block.Get("is_error").Bool():
 		case slices.Contains(claudeWriters, name) && strings.Contains(text, "No such tool available"):
@@ -142,7 +195,7 @@ func (c *claude) toolResults(s *Stream, event gjson.Result) {
 // deny takes a denial as it happens, or as the result lists it again.
 func (c *claude) deny(s *Stream, denial gjson.Result) {
 	id, name := denial.Get("tool_use_id").Str, denial.Get("tool_name").Str
-	call := cmp.Or(c.calls[id], brief(name+" "+subject(denial.Get("tool_input"))))
+	call := cmp.Or(c.calls[id], s.brief(name+" "+subject(denial.Get("tool_input"))))
 	delete(c.calls, id)
 	if slices.Contains(claudeWriters, name) {
 		s.denied(call, steps.Edit)
@@ -186,8 +239,17 @@ func (c *claude) result(s *Stream, result gjson.Result) {
 		s.fail(c.problem(result))
 	case s.job.Guard.MaxBudget > 0 && s.job.Resume == "" && s.usage.CostUSD > s.job.Guard.MaxBudget:
 		s.fail(s.outOfBudget()) // the user's args raised its own limit
+	case result.Get("stop_reason").Str == "refusal":
+		s.fail(refusal("the model refused to go on: " + result.Get("result").Str))
+	case result.Get("stop_reason").Str == "max_tokens", result.Get("stop_reason").Str == "model_context_window_exceeded":
+		s.fail(tooLong("the model's reply was cut off at its length limit"))
 	default:
-		s.setText(cmp.Or(result.Get("structured_output").Raw, result.Get("result").Str))
+		text := result.Get("result").Str
+		if c.earlier != "" && strings.TrimSpace(text) == strings.TrimSpace(c.text) { // the result has only the last piece
+			text = c.earlier + c.text
+			s.warn(fmt.Sprintf("the reply of agent %s passed the model's output maximum, and was joined from several responses", s.job.Agent.Name))
+		}
+		s.setText(cmp.Or(result.Get("structured_output").Raw, text))
 		s.succeed()
 	}
 }
@@ -199,17 +261,35 @@ func (c *claude) problem(result gjson.Result) Problem {
 	}
 	now := time.Now()
 	problem := Classify(cmp.Or(result.Get("result").Str, strings.Join(reasons, "; "), result.Get("subtype").Str), now)
-	switch {
-	case result.Get("terminal_reason").Str == "prompt_too_long":
-		return Problem{Class: steps.BudgetExhausted, Message: problem.Message}
-	case c.errorKind == "authentication_failed" || c.errorKind == "billing_error":
-		return Problem{Class: steps.Deterministic, Fault: Account, Message: problem.Message}
-	case c.errorKind == "rate_limit":
-		problem = Limit(problem.Message, now)
+	problem = claudeKind(problem, c.errorKind, now).withStatus(int(count(result.Get("api_error_status"))), now)
+	switch reason := result.Get("terminal_reason").Str; {
+	case reason == "prompt_too_long", reason == "blocking_limit", reason == "rapid_refill_breaker":
+		return tooLong(problem.Message)
+	case result.Get("stop_reason").Str == "refusal":
+		return refusal(problem.Message)
+	case result.Get("api_error").Str == "connection_failed":
+		return Problem{Class: steps.Transient, Fault: Offline, Message: problem.Message}
 	}
-	problem = problem.withStatus(int(count(result.Get("api_error_status"))))
-	if problem.Limited {
-		problem.ResetAt = cmp.Or(ahead(c.resetAt, now), problem.ResetAt)
+	// A spend cap can come with the time at which the plan's own allowance returns.
+	if at := ahead(c.resetAt, now); !at.IsZero() && (problem.Limited || c.errorKind == "rate_limit") {
+		return Problem{Class: steps.Transient, Message: problem.Message, Limited: true, ResetAt: at}
+	}
+	return problem
+}
+
+// claudeKind judges by the kind that Claude gave an error.
+func claudeKind(problem Problem, kind string, now time.Time) Problem {
+	switch kind {
+	case "authentication_failed", "billing_error", "oauth_org_not_allowed", "account_on_hold", "cloud_credential_error", "model_not_found":
+		return accountProblem(problem.Message, now)
+	case "max_output_tokens":
+		return tooLong(problem.Message)
+	case "rate_limit":
+		return problem.withStatus(http.StatusTooManyRequests, now)
+	case "server_error", "overloaded":
+		if problem.Fault != Offline {
+			return Problem{Class: steps.Transient, Fault: Outage, Message: problem.Message}
+		}
 	}
 	return problem
 }

@@ -2,7 +2,6 @@ package adapter
 
 import (
 	"cmp"
-	"fmt"
 	"strings"
 	"time"
 
@@ -22,8 +21,7 @@ func (*codex) Traits() Traits {
 }
 
 func (*codex) Command(job Job) (args, env []string) {
-	// Unlike --disable, -c accepts a feature that another version lacks.
-	args = []string{"exec", "--json", "--skip-git-repo-check", "-c", "approval_policy=never", "-c", "features.unbounded_connection_retries=false"}
+	args = []string{"exec", "--json", "--skip-git-repo-check", "-c", "approval_policy=never"}
 	sandbox := map[steps.Permissions]string{steps.Read: "read-only", steps.Edit: "workspace-write", steps.Full: "danger-full-access"}
 	modes := []string{"-s", "--sandbox", "--dangerously-bypass-approvals-and-sandbox", "--yolo", "--approve-for-me"}
 	args = append(args, job.model()...)
@@ -52,9 +50,8 @@ func (c *codex) event(s *Stream, event gjson.Result) {
 		// Runs that succeed have these too.
 		message := event.Get("message").Str
 		s.keep(message)
-		if strings.HasPrefix(message, "Reconnecting") && !strings.Contains(strings.ToLower(message), "websocket") && !strings.Contains(message, "url: ws") {
-			_, cause, _ := strings.Cut(message, "(")
-			s.retrying(codexProblem(cmp.Or(strings.TrimSuffix(cause, ")"), message)))
+		if strings.HasPrefix(message, "Reconnecting") {
+			c.reconnecting(s, message)
 		}
 	case "turn.completed":
 		prior := s.prior()
@@ -66,10 +63,30 @@ func (c *codex) event(s *Stream, event gjson.Result) {
 	}
 }
 
+// reconnecting notes a retry. Codex counts most of them, and gives up by itself.
+func (*codex) reconnecting(s *Stream, message string) {
+	count, cause, _ := strings.Cut(message, "(")
+	problem := codexProblem(cmp.Or(strings.TrimSuffix(cause, ")"), message))
+	switch {
+	case strings.Contains(strings.ToLower(cause), "websocket"), strings.Contains(cause, "url: ws"):
+		// It will fall back to HTTPS, so this says nothing of the service.
+	case strings.Contains(count, "waiting for network"):
+		s.retrying(retry{problem: problem, grace: s.job.Waits.FirstRequest})
+	case problem.Limited && strings.HasSuffix(count, codexDefaultCount):
+		s.retrying(s.limitRetry(problem))
+	default:
+		s.retrying(retry{problem: problem})
+	}
+}
+
+// codexDefaultCount ends the count of retries, unless the user has set their own number.
+const codexDefaultCount = "/5 "
+
+var codexStatus = pattern(`(?:unexpected status|last status:) (\d{3})\b`)
+
 func codexProblem(message string) Problem {
-	var status int
-	_, _ = fmt.Sscanf(message, "unexpected status %d", &status) // most messages have none
-	return Classify(message, time.Now()).withStatus(status)
+	now := time.Now()
+	return Classify(message, now).withStatus(statusIn(message, codexStatus), now)
 }
 
 func (c *codex) item(s *Stream, item gjson.Result, ended bool) {
@@ -125,7 +142,7 @@ func (c *codex) call(s *Stream, item gjson.Result, ended bool, name, about strin
 	if c.open[id] = true; ended {
 		delete(c.open, id)
 	}
-	return brief(name + " " + about)
+	return s.brief(name + " " + about)
 }
 
 func sandboxed(output string) bool {

@@ -2,6 +2,7 @@ package adapter
 
 import (
 	"cmp"
+	"net/http"
 	"strings"
 	"time"
 
@@ -17,7 +18,8 @@ type gemini struct {
 	unsaid strings.Builder
 	// calls names the tool calls that have no result yet, by id.
 	calls map[string]string
-	// trouble is the last error event, for a result that gives no reason.
+	// trouble is an error event that no response has followed. The result does not
+	// repeat it, and may even say success.
 	trouble string
 }
 
@@ -26,12 +28,21 @@ var geminiNeeds = map[string]steps.Permissions{
 	"write_file": steps.Edit, "replace": steps.Edit, "web_fetch": steps.Edit, "run_shell_command": steps.Full,
 }
 
-var geminiRetry = pattern(`^Attempt \d+ failed.*Retrying`)
+var (
+	geminiRetry  = pattern(`^Attempt \d+ failed.*Retrying`)
+	geminiStatus = pattern(`failed with (?:status )?(\d{3})\b|\\*"code\\*": ?(\d{3})\b`)
+)
+
+// The exit statuses of Gemini's own. Other failures exit with their HTTP status, modulo 256.
+const (
+	geminiExitAuth  = 41
+	geminiExitTurns = 53
+)
 
 func (*gemini) Traits() Traits {
 	return Traits{
 		Program: "gemini", Package: "@google/gemini-cli", lostSession: "Error resuming session",
-		CountsTurns: true, StatusInExit: true, DropsOutput: true,
+		CountsTurns: true, DropsOutput: true, judgeExit: geminiExit,
 	}
 }
 
@@ -45,16 +56,46 @@ func (*gemini) Command(job Job) (args, env []string) {
 	return append(args, job.withUserArgs(mode, []string{"--approval-mode", "--yolo", "-y"}, "--allowed-tools")...), nil
 }
 
-// diagnostic bounds retries, as only the user's own settings file could otherwise.
+// diagnostic finds retries, for which there is no event. Gemini gives up by
+// itself, after general.maxAttempts of its settings.
 func (*gemini) diagnostic(s *Stream, line string) {
 	if !geminiRetry().MatchString(line) {
 		return
 	}
-	problem := Classify(line, time.Now())
-	if strings.Contains(line, "Retrying after") && problem.Class == steps.Transient { // said only of a quota
+	problem := geminiProblem(line)
+	if strings.Contains(line, "Retrying after") && !problem.recognised() { // said only of a quota
 		problem = Limit(line, time.Now())
 	}
-	s.retrying(problem)
+	if problem.Limited || problem.Fault == Account {
+		s.retrying(s.limitRetry(problem))
+	} else {
+		s.retrying(retry{problem: problem})
+	}
+}
+
+func geminiProblem(message string) Problem {
+	now := time.Now()
+	return Classify(message, now).withStatus(statusIn(message, geminiStatus), now)
+}
+
+func geminiExit(problem Problem, exit int) Problem {
+	switch exit {
+	case geminiExitAuth:
+		if problem.Fault != Offline { // a login cannot be refreshed without a network
+			return accountProblem(problem.Message, time.Now())
+		}
+	case geminiExitTurns:
+		return tooLong(problem.Message)
+	}
+	for _, status := range []int{
+		http.StatusUnauthorized, http.StatusPaymentRequired, http.StatusForbidden, http.StatusNotFound, http.StatusTooManyRequests,
+		http.StatusInternalServerError, http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout,
+	} {
+		if exit == status%256 {
+			return problem.withStatus(status, time.Now())
+		}
+	}
+	return problem
 }
 
 func (g *gemini) event(s *Stream, event gjson.Result) {
@@ -85,8 +126,11 @@ func (g *gemini) event(s *Stream, event gjson.Result) {
 	case "tool_result":
 		g.toolResult(s, event)
 	case "error":
-		g.trouble = event.Get("message").Str
-		s.keep(g.trouble)
+		message := event.Get("message").Str
+		s.keep(message)
+		if event.Get("severity").Str != "warning" || strings.HasPrefix(message, "Loop detected") || strings.HasPrefix(message, "Agent execution blocked") {
+			g.trouble = message
+		}
 	case "result":
 		g.result(s, event)
 	}
@@ -97,13 +141,14 @@ func (g *gemini) respond(s *Stream) {
 		g.responding = true
 		s.beginTurn()
 	}
+	g.trouble = ""
 	s.progress()
 }
 
 func (g *gemini) text(s *Stream, piece string) {
 	s.appendText(piece)
 	whole := strings.LastIndexByte(piece, '\n') + 1
-	if whole > 0 || g.unsaid.Len() > messageLimit {
+	if whole > 0 {
 		s.say(g.unsaid.String() + piece[:whole])
 		g.unsaid.Reset()
 	}
@@ -129,12 +174,15 @@ func (g *gemini) toolResult(s *Stream, event gjson.Result) {
 
 func (g *gemini) result(s *Stream, event gjson.Result) {
 	s.usage.InputTokens, s.usage.OutputTokens = count(event.Get("stats.input_tokens")), count(event.Get("stats.output_tokens"))
-	switch {
-	case event.Get("status").Str == "success":
-		s.succeed()
-	case event.Get("error.type").Str == "FatalTurnLimitedError":
+	switch reason := cmp.Or(event.Get("error.message").Str, g.trouble); {
+	case event.Get("error.type").Str == "FatalTurnLimitedError", strings.HasPrefix(reason, "Maximum session turns"):
 		s.fail(s.exhausted("max_turns", 0))
+	case reason != "" || event.Get("status").Str != "success":
+		s.fail(geminiProblem(cmp.Or(reason, "it failed, and gave no reason")))
+	case s.answer.Len() == 0:
+		// It does not send a request that would overflow, and prints no event about that.
+		s.fail(tooLong("it reported success with no reply from the model, as it does when the context window would overflow; make the task smaller"))
 	default:
-		s.fail(Classify(cmp.Or(event.Get("error.message").Str, g.trouble, "it failed, and gave no reason"), time.Now()))
+		s.succeed()
 	}
 }

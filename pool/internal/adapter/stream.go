@@ -14,31 +14,11 @@ import (
 )
 
 const (
-	// ownRetries is how many times a CLI may try a failed request again. A few
-	// save the work in hand from a blip; after that the step's policy governs.
-	ownRetries = 2
-	// RetryPatience is how long a CLI may sit out a limit by itself.
-	RetryPatience = 2 * time.Minute
-
 	maxWarnings  = 10
 	lineLimit    = 200
 	messageLimit = 4000
 	// keptLines is how much unstructured output is kept to explain a failure.
 	keptLines = 20
-)
-
-// Phase is what a CLI should be left to do, given all that it has printed.
-type Phase int
-
-const (
-	// Working needs nothing.
-	Working Phase = iota
-	// Waiting is sitting out a failed request, and may do so for RetryPatience.
-	Waiting
-	// Finished has said its last word, and should exit.
-	Finished
-	// Halted must be ended now.
-	Halted
 )
 
 // Result is what a call came to. Problem is nil when Text is its answer.
@@ -49,9 +29,11 @@ type Result struct {
 	Decided bool
 	// SessionLost says that the conversation to continue no longer exists.
 	SessionLost bool
-	Session     string
-	Usage       Usage
-	Warnings    []string
+	// Vague says that the CLI was ended, before any work, while it retried an error whose text it had not given.
+	Vague    bool
+	Session  string
+	Usage    Usage
+	Warnings []string
 }
 
 // Stream follows one call's output, line by line. It is not safe for concurrent use.
@@ -64,11 +46,20 @@ type Stream struct {
 	usage    Usage
 	answer   strings.Builder
 	finished bool
-	// problem is the CLI's own verdict, halt ours, and retry what it is trying to get past.
-	problem, halt, retry *Problem
-	retries              int
-	worked               bool
-	warnings, unparsed   []string
+	pending  pending
+	// cut says that a timeout or a cancel ended the CLI before it had finished.
+	cut bool
+	// problem is the CLI's own verdict, and halt is ours.
+	problem, halt *Problem
+	retry         *retry
+	failingSince  time.Time
+	vague         bool
+	// worked says that the model has responded, and responses counts the signs of that.
+	worked             bool
+	responses          int
+	warnings, unparsed []string
+	// sinceResponse counts the unparsed lines after the last response. Errors before it were got past.
+	sinceResponse int
 }
 
 // NewStream follows a call, and tells say what the agent is doing.
@@ -79,55 +70,38 @@ func NewStream(cli Adapter, job Job, say func(line string)) *Stream {
 // Stdout takes one line of stdout. What is not an event counts as stderr.
 func (s *Stream) Stdout(line []byte) {
 	// gjson validates nothing, and json.Valid also bounds the depth.
-	if json.Valid(line) {
-		if event := gjson.ParseBytes(line); event.IsObject() {
-			s.cli.event(s, event)
-			return
-		}
+	text, valid := line, json.Valid(line)
+	if !valid {
+		text = []byte(PlainJSON(string(line)))
+		valid = json.Valid(text)
 	}
-	s.Stderr(line)
+	if event := gjson.ParseBytes(text); valid && event.IsObject() {
+		s.cli.event(s, event)
+	} else {
+		s.Stderr(line)
+	}
 }
-
-var colours = pattern("\x1b\\[[0-9;]*m")
 
 // Stderr takes one line of stderr.
 func (s *Stream) Stderr(line []byte) {
-	text := colours().ReplaceAllString(string(line), "")
+	text := strings.TrimSpace(PlainText(string(line)))
+	if strings.HasPrefix(text, "at ") && line[0] == ' ' { // a stack trace would push out its message
+		s.say(s.clip(string(line)))
+		return
+	}
 	s.keep(text)
 	s.cli.diagnostic(s, text)
 }
 
+// clip hides secrets first, since half of one could not be recognised later.
+func (s *Stream) clip(text string) string { return steps.Clip(s.job.Mask(text), messageLimit) }
+
+// keep shows a line, and remembers it in case it explains a failure.
 func (s *Stream) keep(line string) {
-	if line = steps.Clip(strings.TrimRight(line, "\r\n"), messageLimit); strings.TrimSpace(line) == "" {
-		return
-	}
-	s.say(line)
-	if !strings.HasPrefix(line, "    at ") { // a stack trace would push out its message
-		s.unparsed = append(s.unparsed[max(0, len(s.unparsed)-keptLines+1):], line)
-	}
-}
-
-// Phase says what to do about the CLI now.
-func (s *Stream) Phase() Phase {
-	switch {
-	case s.halt != nil:
-		return Halted
-	case s.finished:
-		return Finished
-	case s.retry != nil && s.retry.Limited:
-		return Waiting
-	default:
-		return Working
-	}
-}
-
-// Reported says that the CLI has given its last word, and with it its figures.
-func (s *Stream) Reported() bool { return s.finished }
-
-// GiveUp ends the patience of Waiting.
-func (s *Stream) GiveUp() {
-	if s.Phase() == Waiting {
-		s.stop(*s.retry)
+	if strings.TrimSpace(line) != "" {
+		s.say(s.clip(line))
+		s.sinceResponse++
+		s.unparsed = append(s.unparsed[max(0, len(s.unparsed)-keptLines+1):], s.clip(line))
 	}
 }
 
@@ -136,30 +110,32 @@ var sessionID = pattern(`^\w[\w.-]{0,200}$`)
 // Result judges the call once the CLI has gone.
 func (s *Stream) Result(exit int) Result {
 	traits := s.cli.Traits()
-	result := Result{Usage: s.usage, Warnings: s.warnings, Problem: cmp.Or(s.halt, s.problem), Decided: s.halt != nil || s.finished}
+	// A CLI that exits cleanly by itself has nothing more to say, whatever it seemed to wait for.
+	finished := s.finished && (s.pending == nothing || !s.cut && (s.pending == command || exit == 0))
+	result := Result{Usage: s.usage, Warnings: s.warnings, Problem: cmp.Or(s.halt, s.problem), Decided: s.halt != nil || finished, Vague: s.vague}
 	if sessionID().MatchString(s.session) { // it will be an argument
 		result.Session = s.session
 	}
-	unparsed := strings.Join(s.unparsed, "\n")
-	switch {
-	case result.Problem == nil && s.finished:
+	if result.Problem == nil && finished {
 		result.Text = s.answer.String()
-		return result
-	case result.Problem == nil:
-		problem := Classify(unparsed, time.Now())
-		problem.Message = strings.TrimSuffix(fmt.Sprintf("ended with exit status %d and no answer: %s", exit, unparsed), ": ")
-		result.Problem = &problem
-	}
-	problem := *result.Problem
-	if traits.StatusInExit && s.halt == nil {
-		for _, status := range knownStatuses {
-			if exit == status%256 {
-				problem = problem.withStatus(status)
-			}
+		if s.pending == command && exit != 0 {
+			result.Warnings = append(result.Warnings, fmt.Sprintf("agent %s answered while a command that it had started in the background was still running; that command was ended", s.job.Agent.Name))
 		}
+		return result
+	}
+	unparsed := strings.Join(s.unparsed, "\n")
+	var problem Problem
+	if result.Problem != nil {
+		problem = *result.Problem
+	} else {
+		problem = Classify(strings.Join(s.unparsed[max(0, len(s.unparsed)-s.sinceResponse):], "\n"), time.Now())
+		problem.Message = strings.TrimSuffix(fmt.Sprintf("ended with exit status %d and no answer: %s", exit, unparsed), ": ")
+	}
+	if traits.judgeExit != nil && s.halt == nil {
+		problem = traits.judgeExit(problem, exit)
 	}
 	result.SessionLost = s.job.Resume != "" && !s.worked && strings.Contains(problem.Message+unparsed, traits.lostSession)
-	problem.Message = traits.Program + ": " + steps.Clip(problem.Message, messageLimit)
+	problem.Message = traits.Program + ": " + s.clip(problem.Message)
 	result.Problem = &problem
 	return result
 }
@@ -175,8 +151,14 @@ func (s *Stream) prior() Usage {
 // progress notes that the model is responding. A CLI may go on after what
 // looked like its last word.
 func (s *Stream) progress() {
-	s.worked, s.finished = true, false
-	s.problem, s.retry, s.retries = nil, nil, 0
+	s.responded()
+	s.finished, s.pending, s.problem = false, nothing, nil
+}
+
+// responded notes that a request got through, the agent's own or a subagent's.
+func (s *Stream) responded() {
+	s.worked, s.retry, s.sinceResponse = true, nil, 0
+	s.responses++
 }
 
 // beginTurn notes a new response from the model.
@@ -221,7 +203,7 @@ func (s *Stream) setText(text string) {
 
 // tool notes a tool call, and returns how to name it.
 func (s *Stream) tool(name, about string) string {
-	call := brief(name + " " + about)
+	call := s.brief(name + " " + about)
 	s.say("> " + call)
 	return call
 }
@@ -233,7 +215,7 @@ func (s *Stream) wrote(call string) {
 	}
 }
 
-func (s *Stream) toolFailed(message string) { s.say("! " + brief(message)) }
+func (s *Stream) toolFailed(message string) { s.say("! " + s.brief(message)) }
 
 // denied warns of a tool call that the CLI refused, and that needs those permissions.
 func (s *Stream) denied(call string, needs steps.Permissions) {
@@ -247,27 +229,20 @@ func (s *Stream) denied(call string, needs steps.Permissions) {
 		remedy = "permissions: full would allow it"
 	}
 	warning := fmt.Sprintf("agent %s was denied %q; %s", s.job.Agent.Name, call, remedy)
+	s.warn(warning)
+}
+
+func (s *Stream) warn(warning string) {
 	if len(s.warnings) < maxWarnings && !slices.Contains(s.warnings, warning) {
 		s.warnings = append(s.warnings, warning)
 		s.say("! " + warning)
 	}
 }
 
-// retrying notes a failed request that the CLI will try again, and ends a CLI
-// that keeps at it. Before any work is done, a limit is better waited out by
-// the whole queue.
-func (s *Stream) retrying(problem Problem) {
-	s.retry = &problem
-	s.retries++
-	if s.retries > ownRetries || problem.Limited && (!s.worked || time.Until(problem.ResetAt) > RetryPatience) {
-		s.stop(problem)
-	}
-}
-
-func (s *Stream) succeed() { s.finished, s.problem = true, nil }
+func (s *Stream) succeed() { s.finished, s.pending, s.problem, s.retry = true, nothing, nil, nil }
 
 func (s *Stream) fail(problem Problem) {
-	s.finished, s.problem = true, &problem
+	s.finished, s.pending, s.problem, s.retry = true, nothing, &problem, nil
 	s.say("! " + problem.Message)
 }
 
@@ -278,8 +253,9 @@ func (s *Stream) stop(problem Problem) {
 	}
 }
 
-// brief makes one short line.
-func brief(text string) string {
+// brief makes one short line, with secrets hidden before it is cut.
+func (s *Stream) brief(text string) string {
+	text = s.job.Mask(text)
 	text = strings.Join(strings.Fields(text[:min(len(text), 4*lineLimit)]), " ")
 	if letters := []rune(text); len(letters) > lineLimit {
 		return string(letters[:lineLimit]) + "…"
