@@ -220,3 +220,29 @@ func TestWaitForTheFolderCanBeCanceled(t *testing.T) {
 		t.Errorf("got %v", err)
 	}
 }
+
+func TestEndGroupsEndsWhatFinishedCallsLeft(t *testing.T) {
+	t.Parallel()
+	dir, log := t.TempDir(), &pidLog{}
+	r := newRunner(t, Options{Dir: dir})
+	for _, groups := range [][]string{{"tree", "attempt"}, {"tree"}, nil} {
+		r.Run(t.Context(), command("sleep 600 >/dev/null 2>&1 & echo $! >&2"), Call{Groups: groups, Stderr: log})
+	}
+	pids := log.await(t, 3)
+	defer func() { _ = syscall.Kill(pids[2], syscall.SIGKILL) }()
+	r.Close()
+	r = newRunner(t, Options{Dir: dir})
+	for i, group := range []string{"attempt", "tree"} {
+		if err := r.EndGroups(t.Context(), "unused", group); err != nil || !alive(pids[i+1]) {
+			t.Errorf("ending %s took another process too, or failed: %v", group, err)
+		}
+		wantGone(t, pids[i:i+1])
+	}
+}
+
+func BenchmarkEndEmptyGroup(b *testing.B) {
+	r := newRunner(b, Options{})
+	for b.Loop() {
+		_ = r.EndGroups(b.Context(), "tree")
+	}
+}
