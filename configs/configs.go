@@ -9,7 +9,7 @@ import (
 // Embedding loses a file's mode, so the examples run their scripts through sh.
 // The patterns leave out whatever a run in one of these folders has left behind.
 //
-//go:embed */barnum.yaml */*.sh self-healing/pricing
+//go:embed */barnum.yaml */*.sh self-healing/pricing migrate/src
 var files embed.FS
 
 // Example is one folder with a barnum.yaml, and all that it needs.
@@ -24,6 +24,7 @@ func Examples() []Example {
 	return []Example{
 		{Name: "hello", About: "two steps to start from; needs only a shell"},
 		{Name: "self-healing", About: "a post hook sends a broken build to a step that fixes it; needs Go"},
+		{Name: "migrate", About: "one agent for each file, from a sample through review to landing; needs git"},
 		{Name: "cleanup", About: "pre makes a temporary folder, and finally removes it"},
 		{Name: "fan-out", About: "many tasks side by side, and a finally that gathers their results"},
 		{Name: "tdd", About: "tests, gates, escalation, restart and review in a worktree; needs git", Flags: `--workdir "$(sh scratch-repo.sh)"`},

@@ -1,0 +1,3 @@
+. ./lib.sh
+
+say "3 files backed up"

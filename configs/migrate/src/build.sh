@@ -1,0 +1,5 @@
+. ./lib.sh
+
+for stage in compiled linked; do
+  say "$stage"
+done

@@ -1,0 +1,3 @@
+. ./lib.sh
+
+say "2 old files removed"

@@ -1,0 +1,4 @@
+. ./lib.sh
+
+# Production is deployed by hand.
+say "deployed to staging"

@@ -1,0 +1,3 @@
+. ./lib.sh
+
+say "40% of the disk is free"

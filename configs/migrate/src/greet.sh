@@ -1,0 +1,3 @@
+. ./lib.sh
+
+say "greeted 2 users"
