@@ -110,6 +110,9 @@ func (s *Script) asShell() *string {
 	switch {
 	case s == nil:
 		return nil
+	case s.builtIn() != "":
+		// Left out, it would let that release end well with the work undone.
+		return new("echo 'Barnum 0.2 has no " + s.builtIn() + "' >&2; exit 1")
 	case s.Filter == "":
 		return &s.Command
 	}
