@@ -3,7 +3,7 @@ package store
 // Tree is the state of a worktree. Snapshots are the truth, not the folder.
 type Tree struct {
 	// The tree's work is what lies between Base and Head. First is where it
-	// began, which is past Base if that was a branch that the user had mended.
+	// began, which is past Base if that was a branch that the user had committed on.
 	// Head is empty until the first phase has ended.
 	Base  string `json:"base,omitempty"`
 	First string `json:"first,omitempty"`
@@ -16,7 +16,7 @@ type Tree struct {
 	// Rewound how many of those Head reflects.
 	Drops   int `json:"drops,omitempty"`
 	Rewound int `json:"rewound,omitempty"`
-	// Left reports that the folder is gone; Merged that its work went into
+	// Left reports that the folder was given back; Merged that its work went into
 	// the enclosing tree.
 	Left   bool `json:"left,omitempty"`
 	Merged bool `json:"merged,omitempty"`
@@ -25,8 +25,26 @@ type Tree struct {
 	// Rebuild asks for the next turn to take in what the user has committed on Branch.
 	Rebuild bool `json:"rebuild,omitempty"`
 
+	// Undone is the work whose leftover processes the next turn must end.
+	Undone *Undone `json:"undone,omitempty"`
+	// Unchanged is set when the tree was left with no work in it, though its task ended well.
+	Unchanged *Unchanged `json:"unchanged,omitempty"`
+
 	// Review is set once the tree's result has been judged or landed.
 	Review Review `json:"review,omitzero"`
+}
+
+// Undone names work that was taken out of a tree: all of it, some turns, or some tasks.
+type Undone struct {
+	All   bool     `json:"all,omitempty"`
+	Turns []uint64 `json:"turns,omitempty"`
+	Tasks []TaskID `json:"tasks,omitempty"`
+}
+
+// Unchanged describes a tree whose task changed nothing.
+type Unchanged struct {
+	// Discarded holds the first of the ignored files that were made there and not kept.
+	Discarded []string `json:"discarded,omitempty"`
 }
 
 // Branch is where a tree's work has been kept.
@@ -36,10 +54,12 @@ type Branch struct {
 	Tip string `json:"tip"`
 	// Mended reports that it holds commits of the user's, so it is never started afresh.
 	Mended bool `json:"mended,omitempty"`
+	// Secret reports that the work adds one of the run's secrets.
+	Secret bool `json:"secret,omitempty"`
 }
 
 // TreeStart describes a state of a worktree that git has yet to work out: At
-// with Replay applied. An empty At is the user's HEAD.
+// with Replay applied. An empty At is the run's base.
 type TreeStart struct {
 	At     string       `json:"at,omitempty"`
 	Replay []TreeChange `json:"replay,omitempty"`
@@ -50,8 +70,12 @@ type TreeStart struct {
 	// Rebuild is the branch that holds the work kept so far.
 	Rebuild Branch `json:"rebuild,omitzero"`
 	// Redo is the branch of work that is being done again. It takes the place
-	// of all the above if the user has mended it.
+	// of all the above if the user has committed on it.
 	Redo Branch `json:"redo,omitzero"`
+	// Turn marks the processes that the turn starts. It is zero once their work is kept.
+	Turn uint64 `json:"turn,omitempty"`
+	// Undone is the work whose processes must be ended before the turn begins.
+	Undone *Undone `json:"undone,omitempty"`
 }
 
 // TreeChange is one entry in the journal of a worktree. With no Task it is the user's.

@@ -32,6 +32,7 @@ const (
 	borrowedFile itemKind = "env"  // named by its path; the value is "DIGEST SOURCE"
 
 	operation itemKind = "operation" // named by a tree's id; the value describes it
+	resolved  itemKind = "resolved"  // named by a tree's id, if one commit would finish its operation
 	// These are named "ID/PATH", since they hold only in the tree with that id.
 	operationFile   itemKind = "operation-file" // the value is its content, in base64
 	conflictedFile  itemKind = "conflict"       // the value has a line "MODE ID STAGE" for each stage

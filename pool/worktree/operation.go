@@ -19,6 +19,8 @@ type Unfinished struct {
 	// Operation describes a merge, rebase or the like that is under way, if one is.
 	// A later phase can finish it, also after a reset.
 	Operation string
+	// NeedsOnlyCommit reports that it has no conflict markers and no further steps.
+	NeedsOnlyCommit bool
 	// Submodules describes work inside submodules, which no snapshot can hold.
 	Submodules []string
 }
@@ -35,7 +37,7 @@ func (t *Trees) Unfinished(ctx context.Context, id uint64, s Snapshot) (u Unfini
 	}
 	all, err := r.readExtras(ctx, at.extras)
 	w := &tree{id: strconv.FormatUint(id, 10)}
-	u.Operation = all[item{operation, w.id}]
+	u.Operation, u.NeedsOnlyCommit = all[item{operation, w.id}], all.has(item{resolved, w.id})
 	for _, name := range slices.Sorted(maps.Keys(w.own(all, submoduleEdits))) {
 		u.Submodules = append(u.Submodules, "uncommitted changes inside the submodule "+listFiles([]string{name}))
 	}
@@ -46,9 +48,13 @@ func (t *Trees) Unfinished(ctx context.Context, id uint64, s Snapshot) (u Unfini
 }
 
 // operations lists the files in a git folder that show an operation to be under way.
-var operations = []struct{ file, name string }{
-	{"rebase-merge", "rebase"}, {"rebase-apply/applying", "am"}, {"rebase-apply", "rebase"}, {"MERGE_HEAD", "merge"},
-	{"CHERRY_PICK_HEAD", "cherry-pick"}, {"REVERT_HEAD", "revert"}, {"sequencer", "cherry-pick or revert"}, {"BISECT_LOG", "bisect"},
+var operations = []struct {
+	file, name string
+	oneCommit  bool
+}{
+	{"rebase-merge", "rebase", false}, {"rebase-apply/applying", "am", false}, {"rebase-apply", "rebase", false},
+	{"BISECT_LOG", "bisect", false}, {"sequencer", "cherry-pick or revert", false},
+	{"MERGE_HEAD", "merge", true}, {"CHERRY_PICK_HEAD", "cherry-pick", true}, {"REVERT_HEAD", "revert", true},
 }
 
 // operationState matches the entries of a git folder that git needs in order to go on with one.
@@ -60,25 +66,36 @@ var conflictMarkers = regexp.MustCompile(`(?ms)^<{7,} .*^>{7,} `)
 func (w *tree) noteOperation(s extras) error {
 	w.dropOwn(s, operationFile)
 	delete(s, item{operation, w.id})
+	delete(s, item{resolved, w.id})
+	marked := w.withMarkers(s)
 	for _, op := range operations {
-		if exists(filepath.Join(w.gitDir(), op.file)) {
-			s[item{operation, w.id}] = "an unfinished git " + op.name
-			return w.noteOperationFiles(s)
+		if !exists(filepath.Join(w.gitDir(), op.file)) {
+			continue
 		}
+		if s[item{operation, w.id}] = "an unfinished git " + op.name; len(marked) > 0 {
+			s[item{operation, w.id}] += ", with conflicts in " + listFiles(marked)
+		} else if op.oneCommit {
+			s[item{resolved, w.id}] = ""
+		}
+		return w.noteOperationFiles(s)
 	}
 	// A stash or a patch that conflicts starts no operation, and editing the file resolves it.
-	var marked []string
-	for name := range w.own(s, conflictedFile) {
-		if full := filepath.Join(w.folder, name); fileSum(full) != "" {
-			if text, _ := os.ReadFile(full); conflictMarkers.Match(text) {
-				marked = append(marked, name)
-			}
-		}
-	}
-	if slices.Sort(marked); len(marked) > 0 {
-		s[item{operation, w.id}] = "unresolved conflicts in " + listFiles(marked)
+	if len(marked) > 0 {
+		s[item{operation, w.id}] = "an unfinished merge of a stash, patch or squashed branch, with conflicts in " + listFiles(marked)
 	}
 	return nil
+}
+
+// withMarkers lists the conflicted files that still hold conflict markers.
+func (w *tree) withMarkers(s extras) []string {
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(w.own(s, conflictedFile))), func(name string) bool {
+		full := filepath.Join(w.folder, name)
+		if info, err := os.Lstat(full); err != nil || !info.Mode().IsRegular() {
+			return true
+		}
+		text, _ := os.ReadFile(full)
+		return !conflictMarkers.Match(text)
+	})
 }
 
 func (w *tree) noteOperationFiles(s extras) error {

@@ -21,14 +21,20 @@ func keptOn(message, branch string) string {
 }
 
 func (m *Machine) left(t *store.Task, r *Result) {
-	if r.Failure != nil {
+	if r.Failure != nil && !r.Tree.Conflict {
 		t.Closing.TreeDone = true
 		m.overturn(t, r.Failure)
 		return
 	}
-	m.releaseSlot(t)
-	t.Tree.Left = true
+	t.Tree.Left, t.Tree.Unchanged, t.Tree.Undone = true, r.Tree.Unchanged, nil
 	m.noteBranch(t, r.Tree.Branch)
+	if r.Failure != nil {
+		// The work is unfinished, so repeating only the closing would not do.
+		t.Closing.TreeDone = true
+		m.conflicted(t, m.step(t), r.Failure)
+		return
+	}
+	m.releaseSlot(t)
 	m.proceed(t)
 }
 
@@ -94,7 +100,7 @@ func (m *Machine) resetTree(t *store.Task) {
 	if t.Tree.Left {
 		first = ""
 	}
-	t.Tree = &store.Tree{Base: t.Tree.Base, First: first, Head: first, Branch: t.Tree.Branch, Stale: true}
+	t.Tree = &store.Tree{Base: t.Tree.Base, First: first, Head: first, Branch: t.Tree.Branch, Stale: true, Undone: &store.Undone{All: true}}
 	m.records.SetJournal(t.ID, nil)
 }
 
@@ -109,4 +115,5 @@ func (m *Machine) reopenTree(t *store.Task) {
 		m.dropChanges(t)
 	}
 	t.Tree.Left, t.Tree.Merged, t.Tree.Rebuild = false, false, t.Tree.Branch.Name != ""
+	t.Tree.Unchanged = nil
 }

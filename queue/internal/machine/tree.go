@@ -15,6 +15,8 @@ type TreeJob struct {
 	store.TreeStart
 	// Reset asks that the folder be put back to that state, and not taken as it is.
 	Reset bool
+	// Begins reports the first phase of a turn, and Aborting one that only cleans up.
+	Begins, Aborting bool
 	// Since is where the diff starts; empty is the start of this phase.
 	Since string
 
@@ -24,6 +26,9 @@ type TreeJob struct {
 	Branch         store.Branch
 	// Incoming is the work that Merge brings in.
 	Incoming store.TreeChange
+	// Commit and Parts say how Leave or Merge commits the work.
+	Commit Commit
+	Parts  []Part
 }
 
 // TreeResult is what a phase did to its worktree.
@@ -38,8 +43,10 @@ type TreeResult struct {
 	Unmerged []Unmerged
 	// Branch is the task's branch after Leave, or after a Merge that failed.
 	Branch store.Branch
-	// Conflict reports that a merge failed on the work itself.
+	// Conflict reports that Leave or Merge failed on the work itself.
 	Conflict bool
+	// Unchanged is set by a Leave that found no work.
+	Unchanged *store.Unchanged
 }
 
 // Unmerged is a change that conflicts once the work that it built on is undone.
@@ -86,6 +93,7 @@ func (m *Machine) takeTurn(t *store.Task) {
 	// The start is fixed now, so that an interrupted phase begins again from it.
 	if owner := m.treeOwner(t); owner != nil && t.Start == nil {
 		owner.Tree.Holder, t.Start = t.ID, m.locate(owner)
+		t.Start.Turn, t.Start.Undone, owner.Tree.Undone = m.run.LastJob+1, owner.Tree.Undone, nil
 		m.records.Put(owner)
 	}
 }
@@ -95,6 +103,9 @@ func (m *Machine) endTurn(t *store.Task) {
 	if owner := m.treeOwner(t); owner != nil && owner.Tree.Holder == t.ID {
 		owner.Tree.Holder = 0
 		owner.Tree.Stale = t.Snapshot != owner.Tree.Head || t.Phase == store.Merge || t.Interrupted || t.Void
+		if t.Phase != store.Leave && t.Phase != store.Merge {
+			m.undoTurn(owner, t)
+		}
 		m.records.Put(owner)
 	}
 	t.Start, t.Snapshot = nil, ""
@@ -111,6 +122,9 @@ func (m *Machine) treeJob(t *store.Task) *TreeJob {
 		job.TreeStart, job.Since = *t.Start, ""
 		job.Reset = t.Interrupted || tree.Stale || t.Start.Drops > tree.Rewound || tree.Rebuild
 	}
+	if job.Begins, job.Aborting = t.Snapshot == "", m.aborting(t); t.Start != nil {
+		job.Turn = t.Start.Turn
+	}
 	switch t.Phase {
 	case store.GroupGate:
 		job.Since = m.unitBase(t, owner)
@@ -119,8 +133,11 @@ func (m *Machine) treeJob(t *store.Task) *TreeJob {
 			job.Since = tree.Base
 		}
 		job.Keep, job.Outdated, job.Branch = !t.Replaced && !merges(t), t.Verdict.Answered() && !t.Replaced, tree.Branch
+		if job.Commit = m.commitOf(t); job.Keep {
+			job.Parts = m.parts(t)
+		}
 	case store.Merge:
-		job.Branch = t.Tree.Branch
+		job.Branch, job.Commit = t.Tree.Branch, m.commitOf(t)
 		job.Incoming = store.TreeChange{Task: t.ID, From: t.Tree.Base, To: t.Tree.Head}
 	}
 	return job
@@ -187,15 +204,15 @@ func (m *Machine) noteTree(t *store.Task, r *Result) {
 // noteStart records the state that git worked out for a turn to start from.
 func (m *Machine) noteStart(owner *store.Task, start *store.TreeStart, found TreeResult) {
 	tree := owner.Tree
-	mended := found.Mended != "" && (tree.Rebuild || found.Redone)
+	userCommitted := found.Mended != "" && (tree.Rebuild || found.Redone)
 	switch {
 	case tree.Head == "":
-		if tree.First = found.Before; !mended {
+		if tree.First = found.Before; !userCommitted {
 			tree.Base = found.Before
 		}
-	case mended || len(found.Unmerged) > 0:
+	case userCommitted || len(found.Unmerged) > 0:
 		journal := m.records.Journal(owner.ID)
-		if mended {
+		if userCommitted {
 			journal = append(journal, store.TreeChange{From: tree.Branch.Tip, To: found.Mended})
 		}
 		for _, u := range found.Unmerged {
@@ -208,7 +225,7 @@ func (m *Machine) noteStart(owner *store.Task, start *store.TreeStart, found Tre
 		}
 		m.records.SetJournal(owner.ID, journal)
 	}
-	if mended {
+	if userCommitted {
 		tree.Branch.Tip, tree.Branch.Mended = found.Mended, true
 	}
 	tree.Head, tree.Rewound, tree.Rebuild = found.Before, start.Drops, false
@@ -225,6 +242,10 @@ func (m *Machine) keepUnfinished(t *store.Task, r *Result) {
 // keepTree makes the work of the present turn part of the tree.
 func (m *Machine) keepTree(t *store.Task) {
 	owner := m.treeOwner(t)
+	// After a once-only pre the turn goes on, and the rest of it may yet be undone.
+	if t.Start != nil && (t.Phase != store.Pre || t.Failure != nil) {
+		t.Start.Turn = 0
+	}
 	if owner == nil || t.Snapshot == "" || t.Snapshot == owner.Tree.Head {
 		return
 	}
@@ -241,6 +262,7 @@ func (m *Machine) dropChanges(root *store.Task) {
 		return
 	}
 	owner := m.records.Task(root.Within)
+	m.undoTasks(owner, root)
 	journal, found := m.records.Journal(owner.ID), false
 	for i, change := range journal {
 		if m.madeUnder(change, root) {

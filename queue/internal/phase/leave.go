@@ -12,13 +12,20 @@ import (
 	"github.com/barnum/barnum/store"
 )
 
+// discardedLimit bounds the ignored files that are named for one tree.
+const discardedLimit = 10
+
 func (w *work) leave(ctx context.Context) {
 	tree := w.job.Tree
 	w.result.Tree.Branch = tree.Branch
-	var err error
+	unfinished, err := w.Trees.Unfinished(ctx, uint64(tree.Owner), w.start)
+	// Outdated is set just when the task has ended well, and only then can it still be failed.
+	failing := tree.Outdated && describe(unfinished) != ""
+	changed := !w.start.SameWork(w.since())
 	switch {
-	case tree.Keep && !w.start.SameWork(w.since()):
-		err = w.keep(ctx, w.start)
+	case err != nil:
+	case changed && (tree.Keep || failing):
+		err = w.keep(ctx, worktree.Change{From: w.since(), To: w.start})
 	case tree.Outdated && tree.Branch.Name != "":
 		err = w.dropOutdated(ctx)
 	}
@@ -26,12 +33,21 @@ func (w *work) leave(ctx context.Context) {
 		w.fail(w.gitFailure(ctx, "commit the worktree's work", err))
 		return
 	}
+	if tree.Outdated && !changed && !failing {
+		ignored := w.ignoredFiles(ctx)
+		w.result.Tree.Unchanged = &store.Unchanged{Discarded: ignored[:min(len(ignored), discardedLimit)]}
+	}
 	_ = os.Remove(w.baseNote())
 	// The work is safe by now, so a folder that will not go fails nothing.
-	if err := errors.Join(w.noteDiff(ctx, w.start), w.Trees.Remove(ctx, uint64(tree.Owner))); ctx.Err() != nil && err != nil {
-		w.fail(w.gitFailure(ctx, "remove the worktree", err))
+	if err := errors.Join(w.noteDiff(ctx, w.start), w.releaseFolder(ctx)); ctx.Err() != nil && err != nil {
+		w.fail(w.gitFailure(ctx, "release the worktree", err))
+		return
 	} else if err != nil {
-		w.warn("could not remove the worktree: %v", err)
+		w.warn("could not release the worktree: %v", err)
+	}
+	if failing {
+		w.result.Tree.Conflict = true
+		w.result.Failure = &steps.Failure{Class: steps.ContractFailure, Message: "the worktree was left with " + describe(unfinished)}
 	}
 }
 
@@ -43,7 +59,7 @@ func (w *work) movedByUser(ctx context.Context) (bool, error) {
 }
 
 // keep puts work on the task's branch, or beside it rather than over the user's commits.
-func (w *work) keep(ctx context.Context, work worktree.Snapshot) error {
+func (w *work) keep(ctx context.Context, work worktree.Change) error {
 	name := fmt.Sprint(w.job.Task)
 	if earlier := w.job.Tree.Branch.Name; earlier != "" {
 		name = path.Base(earlier)
@@ -53,12 +69,25 @@ func (w *work) keep(ctx context.Context, work worktree.Snapshot) error {
 	} else if moved {
 		name = fmt.Sprintf("%d-%d", w.job.Task, w.job.ID)
 	}
-	var kept store.Branch
-	var err error
-	if kept.Name, err = w.Trees.KeepAs(ctx, name, work, w.message(w.job.Task)); err != nil {
+	var parts []worktree.Part
+	for _, part := range w.job.Tree.Parts {
+		p := worktree.Part{Message: w.message(part.Commit)}
+		for _, change := range part.Changes {
+			p.Changes = append(p.Changes, changeOf(change))
+		}
+		parts = append(parts, p)
+	}
+	branch, tip, err := w.Trees.Commit(ctx, name, work.To, w.message(w.job.Tree.Commit), parts)
+	if err != nil {
 		return err
 	}
-	if kept.Tip, err = w.tipOf(ctx, kept); err == nil {
+	kept := store.Branch{Name: branch, Tip: string(tip)}
+	// This is recorded now, since the shell that lands the work may lack the run's variables.
+	if secrets := w.secrets(); !secrets.Empty() {
+		holds := func(patch string) bool { return secrets.AddedBy(patch) != "" }
+		kept.Secret, err = w.Trees.Adds(ctx, worktree.Change{From: work.From, To: tip}, holds)
+	}
+	if err == nil {
 		w.result.Tree.Branch = kept
 	}
 	return err
@@ -81,7 +110,7 @@ func (w *work) dropOutdated(ctx context.Context) error {
 
 func (w *work) merge(ctx context.Context) {
 	incoming := changeOf(w.job.Tree.Incoming)
-	merged, err := w.Trees.Merge(ctx, w.start, incoming, w.message(w.job.Task))
+	merged, err := w.Trees.MergeNested(ctx, w.start, incoming, w.message(w.job.Tree.Commit))
 	var conflict *worktree.Conflict
 	switch {
 	case err == nil:
@@ -100,7 +129,7 @@ func (w *work) merge(ctx context.Context) {
 		return
 	}
 	// Work that did not merge always goes on a branch. A retry that succeeds deletes it.
-	if err := w.keep(context.WithoutCancel(ctx), incoming.To); err != nil {
+	if err := w.keep(context.WithoutCancel(ctx), incoming); err != nil {
 		w.fail(w.gitFailure(ctx, "keep the work on a branch", err))
 	}
 }

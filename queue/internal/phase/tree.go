@@ -10,7 +10,6 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/queue/internal/home"
 	"github.com/barnum/barnum/queue/internal/machine"
@@ -26,23 +25,15 @@ func OpenTrees(folder home.Run, run *store.Run) *worktree.Trees {
 	return worktree.Open(worktree.Origin(*run.Repo), folder.Trees(), run.ID)
 }
 
-// treeShared is what the jobs of a run share about its worktrees, and treeWork what one job knows of its own.
-type (
-	treeShared struct{}
-	treeWork   struct{}
-)
-
-func (w *work) treeCall(call *hooks.Call) {
-	// An agent that deletes .git must not find some repository further up.
-	call.Env = append(call.Env, "GIT_CEILING_DIRECTORIES="+w.Folder)
-	call.Unset = worktree.Unset
-}
+// treeShared is what the jobs of a run share about its worktrees.
+type treeShared struct{}
 
 func (w *work) inTree(ctx context.Context) {
 	if w.Trees == nil {
 		w.fail(&steps.Failure{Class: steps.Deterministic, Message: "the task needs a worktree, but the run has no git repository"})
 		return
 	}
+	w.endUndone(ctx)
 	if err := w.locate(ctx); err != nil {
 		w.fail(w.gitFailure(ctx, "find the worktree's state", err))
 		return
@@ -73,6 +64,8 @@ func (w *work) fail(f *steps.Failure) {
 func (w *work) gitFailure(ctx context.Context, doing string, err error) *steps.Failure {
 	if errors.Is(err, worktree.ErrNoSpace) {
 		w.result.Fault = fmt.Sprintf("could not %s: %v", doing, err)
+	} else if isSetupError(err) && !w.job.Tree.Aborting {
+		w.result.Fault = err.Error()
 	}
 	if ctx.Err() != nil || w.result.Fault != "" {
 		w.result.Interrupted = true
@@ -101,12 +94,12 @@ func (w *work) locate(ctx context.Context) error {
 		w.result.Tree.Mended = tip
 		replay = append(slices.Clone(replay), store.TreeChange{From: tree.Rebuild.Tip, To: tip})
 	}
-	if tip != "" && !tree.Rewinds {
+	if tip != "" && !tree.Rewinds && (tip != tree.Rebuild.Tip || !w.wasUnfinished(ctx)) {
 		w.start = worktree.Snapshot(tip)
 		return nil
 	}
 	if w.start = worktree.Snapshot(tree.At); w.start == "" {
-		if w.start, err = w.usersHead(ctx); err != nil {
+		if w.start, err = w.base(ctx); err != nil {
 			return err
 		}
 	}
@@ -116,6 +109,13 @@ func (w *work) locate(ctx context.Context) error {
 		}
 	}
 	return nil
+}
+
+// wasUnfinished reports a tree that was left in a state which its branch cannot
+// hold, such as mid-merge. Rebuilt from the branch, it would look finished.
+func (w *work) wasUnfinished(ctx context.Context) bool {
+	left, err := w.Trees.Unfinished(ctx, uint64(w.job.Tree.Owner), worktree.Snapshot(w.job.Tree.At))
+	return err == nil && describe(left) != ""
 }
 
 // tipOf is empty if there is no such branch.
@@ -131,16 +131,23 @@ func (w *work) warn(format string, args ...any) {
 	w.result.Log.Warnings = append(w.result.Log.Warnings, fmt.Sprintf(format, args...))
 }
 
-// usersHead remembers its answer for this job: the user may commit while the run
+func (w *work) warnOnce(warnings ...string) {
+	w.result.RunWarnings = append(w.result.RunWarnings, warnings...)
+}
+
+// base remembers its answer for this job: the user may commit while the run
 // is down, and the folder of an interrupted phase must keep the base it was made from.
-func (w *work) usersHead(ctx context.Context) (worktree.Snapshot, error) {
+func (w *work) base(ctx context.Context) (worktree.Snapshot, error) {
 	prefix := Key(w.RunID, w.job.ID) + " "
 	if note, err := os.Readlink(w.baseNote()); err == nil && strings.HasPrefix(note, prefix) {
 		return worktree.Snapshot(note[len(prefix):]), nil
 	}
-	head, err := w.Trees.Head(ctx)
+	head, warning, err := w.Trees.Base(ctx, w.Folder)
 	if err != nil {
 		return "", err
+	}
+	if warning != "" {
+		w.warnOnce(warning)
 	}
 	// A link appears whole or not at all.
 	_ = os.Remove(w.baseNote())
@@ -153,7 +160,7 @@ func (w *work) baseNote() string {
 
 // replay brings back another task's work after an earlier change was dropped.
 func (w *work) replay(ctx context.Context, change store.TreeChange) error {
-	message := w.message(change.Task)
+	message := w.message(machine.Commit{Task: change.Task, Title: fmt.Sprint("Work of task ", change.Task)})
 	replayed, err := w.Trees.Merge(ctx, w.start, changeOf(change), message)
 	var conflict *worktree.Conflict
 	if !errors.As(err, &conflict) {
@@ -171,35 +178,8 @@ func changeOf(c store.TreeChange) worktree.Change {
 	return worktree.Change{From: worktree.Snapshot(c.From), To: worktree.Snapshot(c.To)}
 }
 
-func (w *work) message(task store.TaskID) string {
-	if task == w.job.Task {
-		return fmt.Sprintf("%s (barnum run %s, task %d)", w.job.Step, w.RunID, task)
-	}
-	return fmt.Sprintf("Work of task %d (barnum run %s)", task, w.RunID)
-}
-
-func (w *work) runInFolder(ctx context.Context) {
-	owner := uint64(w.job.Tree.Owner)
-	// An attached agent may still be at work in the folder, or have finished there.
-	// Its claim counts for nothing if a mended config has put a script in its place.
-	claimed := w.job.Tree.Reset && scriptOf(w.step, w.job) == nil && w.Pool.Claimed(Key(w.RunID, w.job.ID))
-	var err error
-	if w.dir, err = w.Trees.Prepare(ctx, owner, w.start, w.job.Tree.Reset && !claimed); err != nil {
-		w.fail(w.gitFailure(ctx, "prepare the worktree", err))
-		return
-	}
-	w.run(ctx)
-
-	// Work that is done must be recorded, even if the run is stopping just now.
-	ctx = context.WithoutCancel(ctx)
-	after, err := w.Trees.Snapshot(ctx, owner)
-	if err == nil {
-		w.result.Tree.After = string(after)
-		err = errors.Join(w.noteDiff(ctx, after), w.forbidWrites(ctx, after))
-	}
-	if err != nil && !w.result.Interrupted {
-		w.fail(w.gitFailure(ctx, "record the worktree", err))
-	}
+func (w *work) message(c machine.Commit) string {
+	return w.secrets().Mask(worktree.Message(c.Title, c.Explanation, w.RunID, uint64(c.Task)))
 }
 
 func (w *work) since() worktree.Snapshot { return cmp.Or(worktree.Snapshot(w.job.Tree.Since), w.start) }
@@ -216,32 +196,4 @@ func (w *work) diffSoFar(ctx context.Context) (string, error) {
 		return "", nil
 	}
 	return w.Trees.Diff(ctx, worktree.Change{From: w.since(), To: w.start})
-}
-
-func (w *work) forbidWrites(ctx context.Context, after worktree.Snapshot) error {
-	gate := machine.GateOf(w.step, w.job.Phase, w.job.Gate)
-	reviewing := gate != nil && gate.Ask != nil
-	guarded := w.job.Phase == store.Action && w.step.Guard.NoWrite
-	if after == w.start || !reviewing && !guarded || w.result.Failure != nil {
-		return nil
-	}
-	files, err := w.Trees.Changed(ctx, worktree.Change{From: w.start, To: after})
-	if err != nil || len(files) == 0 {
-		return err
-	}
-	w.result.Failure = &steps.Failure{Class: steps.ContractFailure, Cause: steps.GuardTripped,
-		Message: "no_write: the action changed " + listFiles(files)}
-	if reviewing {
-		w.result.Failure = &steps.Failure{Class: steps.ContractFailure,
-			Message: fmt.Sprintf("review %s may not write, but changed %s", gate.Name, listFiles(files))}
-	}
-	return nil
-}
-
-func listFiles(files []string) string {
-	const most = 10
-	if len(files) > most {
-		return fmt.Sprintf("%s and %d more", strings.Join(files[:most], ", "), len(files)-most)
-	}
-	return strings.Join(files, ", ")
 }
