@@ -24,10 +24,15 @@ type Selection struct {
 	Task  store.TaskID `json:"task,omitempty"`
 	Step  string       `json:"step,omitempty"`
 	Cause string       `json:"cause,omitempty"`
+	// Unlanded picks the results that were rejected, conflict or broke the check of
+	// a landing. They are redone on the branch that was last landed on.
+	Unlanded bool `json:"unlanded,omitempty"`
+	// Note tells the tasks' agents why they run again.
+	Note string `json:"note,omitempty"`
 }
 
 func (s Selection) event() machine.Retry {
-	return machine.Retry{Task: s.Task, Step: s.Step, Cause: s.Cause}
+	return machine.Retry{Task: s.Task, Step: s.Step, Cause: s.Cause, Unlanded: s.Unlanded, Note: s.Note}
 }
 
 // Retried says what a retry has queued.

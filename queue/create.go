@@ -39,6 +39,8 @@ type Choices struct {
 	// NATS is the server through which remote workers are reached. Credentials
 	// in it are used, but never stored. "off" makes a resumed run do without.
 	NATS string
+	// Notify is a script that takes the place of the config's notify hook.
+	Notify string
 }
 
 // FirstTasks works out how a run begins: from an array of tasks, or from the
@@ -137,7 +139,7 @@ func (c Choices) applyTo(run *store.Run) error {
 	run.Settings = store.Settings{
 		Agent: cmp.Or(c.Agent, was.Agent), Pool: cmp.Or(c.Pool, was.Pool), Root: cmp.Or(c.Root, was.Root),
 		MaxConcurrency: cmp.Or(c.MaxConcurrency, was.MaxConcurrency), MaxBudget: cmp.Or(c.MaxBudget, was.MaxBudget),
-		StateLog: cmp.Or(c.StateLog, was.StateLog), NATS: server,
+		StateLog: cmp.Or(c.StateLog, was.StateLog), NATS: server, Notify: cmp.Or(c.Notify, was.Notify),
 	}
 	return nil
 }

@@ -9,6 +9,7 @@ import (
 	"os"
 
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/notify"
 	"github.com/barnum/barnum/queue/internal/preflight"
 	"github.com/barnum/barnum/queue/internal/runner"
 	"github.com/barnum/barnum/queue/internal/socket"
@@ -36,6 +37,8 @@ type DriveOptions struct {
 	OnEvents func([]Event)
 	// OnNotice gets warnings and advice for the user, from any goroutine.
 	OnNotice func(string)
+	// OnAnswer gets all that an agent has replied, from any goroutine.
+	OnAnswer func(task store.TaskID, step, answer string)
 }
 
 // Drive takes hold of a run, new or not, and works on it until it finishes or
@@ -43,6 +46,22 @@ type DriveOptions struct {
 // run is finished, and no task is retried), nothing is changed and OnStart is
 // not called.
 func (s *Service) Drive(ctx context.Context, id string, o DriveOptions) (*Status, error) {
+	var notifier *notify.Notifier
+	status, err := s.drive(ctx, id, o, &notifier)
+	// The last call comes once the run is free, so that the hook can act on it.
+	switch {
+	case err == nil:
+		notifier.Close(status.Status, status.StopReason, nil)
+	case errors.Is(err, ErrStopped):
+		notifier.Close("", "", err)
+	default:
+		notifier.Close("", "", nil)
+	}
+	return status, err
+}
+
+// drive sets notifier once the run has been accepted.
+func (s *Service) drive(ctx context.Context, id string, o DriveOptions, notifier **notify.Notifier) (*Status, error) {
 	lock, err := s.lock(id)
 	if err != nil {
 		return nil, err
@@ -62,10 +81,22 @@ func (s *Service) Drive(ctx context.Context, id string, o DriveOptions) (*Status
 	defer r.Close()
 
 	plan, err := o.plan(db)
-	if err == nil {
-		err = r.Run(ctx, plan)
-	}
 	if err != nil {
+		return nil, err
+	}
+	r.OnStart = func(retried *machine.Retried) {
+		*notifier = s.notifier(ctx, plan, o.OnNotice)
+		if o.OnStart != nil {
+			o.OnStart(retriedOf(id, retried))
+		}
+	}
+	r.OnEvents = func(events []store.Event) {
+		(*notifier).Follow(events)
+		if o.OnEvents != nil {
+			o.OnEvents(eventsOf(events))
+		}
+	}
+	if err := r.Run(ctx, plan); err != nil {
 		return nil, err
 	}
 	reply, err := read(db, nil, request{Status: true})
@@ -74,7 +105,8 @@ func (s *Service) Drive(ctx context.Context, id string, o DriveOptions) (*Status
 
 func (s *Service) runnerOptions(id string, db *store.DB, o DriveOptions) runner.Options {
 	options := runner.Options{
-		Home: s.home, ID: id, DB: db, NATS: o.NATS, Cancel: o.Cancel, Reclaim: o.Reclaim, Wake: o.Wake, Force: o.Force, OnNotice: o.OnNotice,
+		Home: s.home, ID: id, DB: db, NATS: o.NATS, Cancel: o.Cancel, Reclaim: o.Reclaim, Wake: o.Wake, Force: o.Force,
+		OnNotice: o.OnNotice, OnAnswer: o.OnAnswer,
 		Readable: func(other string) bool {
 			_, err := s.Summary(context.Background(), other)
 			return err == nil
@@ -83,13 +115,21 @@ func (s *Service) runnerOptions(id string, db *store.DB, o DriveOptions) runner.
 	if o.Retry != nil {
 		options.Retry = new(o.Retry.event())
 	}
-	if o.OnStart != nil {
-		options.OnStart = func(r *machine.Retried) { o.OnStart(retriedOf(id, r)) }
-	}
-	if o.OnEvents != nil {
-		options.OnEvents = func(events []store.Event) { o.OnEvents(eventsOf(events)) }
-	}
 	return options
+}
+
+func (s *Service) notifier(ctx context.Context, p *runner.Plan, warn func(string)) *notify.Notifier {
+	hook := notify.Hook{
+		Script: notify.ScriptOf(p.Run.Settings.Notify, p.Workflow), Workflow: p.Workflow,
+		RunID: p.Run.ID, Workdir: p.Run.Workdir, StateDir: s.StateDir(),
+	}
+	return notify.New(ctx, hook, func() ([]byte, error) {
+		status, err := s.Status(ctx, hook.RunID)
+		if err != nil {
+			return nil, err
+		}
+		return json.Marshal(status)
+	}, warn)
 }
 
 // plan lays the choices over the stored run, and changes nothing yet.
@@ -102,7 +142,13 @@ func (o DriveOptions) plan(db *store.DB) (*runner.Plan, error) {
 			o.Root = cmp.Or(o.Root, os.Getenv("AGENT_POOL_ROOT"))
 		}
 		if p.Run.Status.Finished() && o.Retry == nil {
-			return nil
+			if o.StateLog == "" {
+				return nil
+			}
+			if p.Workflow, err = steps.FromBundle(tx.Document(store.Config)); err != nil {
+				return err
+			}
+			return o.applyTo(&p.Run)
 		}
 		if replies := tx.Document(store.Mock); replies != nil && p.Mock == nil && o.Agent == "" {
 			if err := json.Unmarshal(replies, &p.Mock); err != nil {
@@ -142,6 +188,8 @@ func answer(r *runner.Runner, q request) *response {
 		reply, err = read(r.DB, &r.Live, q)
 	case q.Order.Results != nil:
 		reply, err = &response{}, r.DB.Update(q.Order.Results.apply)
+	case q.Order.Decision != nil:
+		reply, err = decideLive(r, q.Order.Decision)
 	default:
 		var effects machine.Effects
 		effects, err = r.Submit(q.Order.event())

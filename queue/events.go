@@ -9,17 +9,19 @@ import (
 
 // Event is one entry in a run's ledger.
 type Event struct {
-	Seq      uint64       `json:"seq"`
-	Time     time.Time    `json:"time"`
-	Type     string       `json:"type"`
-	Task     store.TaskID `json:"task,omitempty"`
-	Step     string       `json:"step,omitempty"`
-	Reason   string       `json:"reason,omitempty"`
-	Class    string       `json:"class,omitempty"`
-	Attempts int          `json:"attempts,omitempty"`
-	Agent    string       `json:"agent,omitempty"`
-	Status   string       `json:"status,omitempty"`
-	Until    time.Time    `json:"until,omitzero"`
+	Seq  uint64       `json:"seq"`
+	Time time.Time    `json:"time"`
+	Type string       `json:"type"`
+	Task store.TaskID `json:"task,omitempty"`
+	Step string       `json:"step,omitempty"`
+	// Title is set in the events that Drive reports of a task with an agent, a worktree or a failure.
+	Title    string    `json:"title,omitempty"`
+	Reason   string    `json:"reason,omitempty"`
+	Class    string    `json:"class,omitempty"`
+	Attempts int       `json:"attempts,omitempty"`
+	Agent    string    `json:"agent,omitempty"`
+	Status   string    `json:"status,omitempty"`
+	Until    time.Time `json:"until,omitzero"`
 	// Queued is the tasks that a tasks_queued event added.
 	Queued store.Span `json:"queued,omitzero"`
 }
@@ -28,7 +30,7 @@ func eventsOf(stored []store.Event) []Event {
 	events := make([]Event, len(stored))
 	for i, e := range stored {
 		events[i] = Event{
-			Seq: e.Seq, Time: e.Time.Time(), Type: e.Type, Task: e.Task, Step: e.Step, Reason: e.Reason,
+			Seq: e.Seq, Time: e.Time.Time(), Type: e.Type, Task: e.Task, Step: e.Step, Title: e.Title, Reason: e.Reason,
 			Class: e.Class, Attempts: e.Attempts, Agent: e.Agent, Status: e.Status, Until: e.Until.Time(), Queued: e.Spawned,
 		}
 	}

@@ -41,7 +41,8 @@ func traitsOf(step *steps.Step) (traits []string) {
 	script := step.Action.Script
 	add(step.Pre != nil, "pre")
 	add(script == nil, "agent")
-	add(script != nil && script.Filter == "", "command")
+	add(script != nil && script.Filter == "" && script.Each == nil, "command")
+	add(script != nil && script.Each != nil, "each")
 	add(script != nil && script.Filter != "", "jq")
 	add(len(step.Gates) > 0, "gates")
 	add(step.Post != nil, "post")

@@ -48,6 +48,9 @@ type Status struct {
 	Agents   []AgentStatus `json:"agents,omitempty"`
 	// WaitingForAgent is set while tasks wait for an attached agent, and none is at work.
 	WaitingForAgent *pool.NoAgent `json:"waiting_for_agent,omitempty"`
+	// Approvals holds the first thousand tasks that wait for a person, and MoreApprovals counts the others.
+	Approvals     []Approval `json:"approvals,omitempty"`
+	MoreApprovals int        `json:"more_approvals,omitempty"`
 	// Running holds the tasks in flight, and on a stopped run those that attached agents hold.
 	Running []Activity `json:"running,omitempty"`
 	// Delayed holds the tasks whose delays end soonest.
@@ -77,15 +80,18 @@ type StepStatus struct {
 type AgentStatus struct {
 	Name  string      `json:"name"`
 	Usage store.Usage `json:"usage"`
-	// PausedUntil is when the next probe goes out to an agent at its limit.
+	// PausedUntil is when the next probe goes out to an agent that is paused.
 	PausedUntil time.Time `json:"paused_until,omitzero"`
 	PausedFor   string    `json:"paused_for,omitempty"`
+	// Down is outage, offline or account while the agent is down. PausedFor is then its own message.
+	Down store.Fault `json:"down,omitempty"`
 }
 
 // Activity is what one task is doing or waiting for.
 type Activity struct {
 	Task    store.TaskID `json:"task"`
 	Step    string       `json:"step"`
+	Title   string       `json:"title,omitempty"`
 	Phase   store.Phase  `json:"phase,omitempty"`
 	Attempt int          `json:"attempt,omitempty"`
 	Since   time.Time    `json:"since,omitzero"`
@@ -185,6 +191,12 @@ func (r reader) status() *Status {
 		}
 	}
 	r.addActivity(s)
+	for _, list := range [][]Activity{s.Running, s.Delayed, s.Waiting} {
+		for i := range list {
+			list[i].Title = r.title(r.Task(list[i].Task))
+		}
+	}
+	r.addApprovals(s)
 	r.addFailures(s)
 	for _, id := range r.Loops(listLimit) {
 		s.Loops = append(s.Loops, r.task(r.Task(id), false))
@@ -235,7 +247,7 @@ func (r reader) agents() (list []AgentStatus) {
 	for _, name := range slices.Compact(names) {
 		agent := AgentStatus{Name: name, Usage: r.run.UsageByAgent[name]}
 		if pause := r.run.Pauses[name]; pause != nil && !r.run.Status.Finished() {
-			agent.PausedUntil, agent.PausedFor = pause.Until.Time(), pause.Message
+			agent.PausedUntil, agent.PausedFor, agent.Down = pause.Until.Time(), pause.Message, pause.Down
 		}
 		list = append(list, agent)
 	}

@@ -35,6 +35,7 @@ type Task struct {
 	Usage    store.Usage `json:"usage,omitzero"`
 	Loop     *Loop       `json:"loop,omitempty"`
 	Branch   string      `json:"branch,omitempty"`
+	Title    string      `json:"title"`
 	// Clipped reports that Value, Result or Error was too long for the query's
 	// MaxValue. A clipped Value or Result is a string with the start and end of its JSON.
 	Clipped bool `json:"clipped,omitempty"`
@@ -215,7 +216,7 @@ func (r reader) statusOf(t *store.Task) store.Status {
 
 func (r reader) task(t *store.Task, withValues bool) Task {
 	view := Task{
-		ID: t.ID, Step: t.Step, Status: r.statusOf(t), Attempts: t.Attempt, Phase: t.Phase,
+		ID: t.ID, Step: t.Step, Title: r.title(t), Status: r.statusOf(t), Attempts: t.Attempt, Phase: t.Phase,
 		Until: t.Due.Time(), Started: t.Started.Time(), Usage: t.Usage, Loop: loopOf(t),
 	}
 	if t.Parent != 0 {

@@ -1,10 +1,15 @@
 package queue
 
 import (
+	"cmp"
 	"context"
+	"encoding/json"
+	"time"
 
+	"github.com/barnum/barnum/queue/internal/notify"
 	"github.com/barnum/barnum/queue/internal/replay"
 	"github.com/barnum/barnum/steps"
+	"github.com/barnum/barnum/store"
 )
 
 type (
@@ -19,6 +24,9 @@ type (
 
 // NewTrial works out a hook's input. Neither it nor the trial changes any run.
 func (s *Service) NewTrial(ctx context.Context, q TrialRequest) (*Trial, error) {
+	if q.Hook == replay.Notify {
+		return s.notifyTrial(ctx, q)
+	}
 	if q.Task == 0 {
 		return replay.New(s.StateDir(), q, nil)
 	}
@@ -28,4 +36,26 @@ func (s *Service) NewTrial(ctx context.Context, q TrialRequest) (*Trial, error) 
 	}
 	stored := func() (*steps.Workflow, error) { return s.Workflow(ctx, q.Run) }
 	return replay.New(s.StateDir(), q, &replay.Past{History: reply.History, StoredConfig: stored})
+}
+
+func (s *Service) notifyTrial(ctx context.Context, q TrialRequest) (trial *Trial, err error) {
+	status := &Status{Summary: Summary{ID: replay.NoRun, Status: store.RunCompleted, Started: time.Now()}, Steps: []StepStatus{}}
+	if q.Event == notify.Stopped {
+		status.Status, status.StopReason = store.RunStopped, store.StopAgentUnavailable
+	}
+	if q.Run != "" {
+		if status, err = s.Status(ctx, q.Run); err == nil && q.Workflow == nil {
+			q.Workflow, err = s.Workflow(ctx, q.Run)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	w := cmp.Or(q.Workflow, &steps.Workflow{})
+	hook := notify.Hook{Workflow: w, RunID: status.ID, Workdir: cmp.Or(status.Workdir, w.Dir), StateDir: s.StateDir()}
+	object, err := json.Marshal(status)
+	if err != nil {
+		return nil, err
+	}
+	return replay.NewNotify(q, hook, object)
 }

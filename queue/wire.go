@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/replay"
 	"github.com/barnum/barnum/queue/internal/runner"
 	"github.com/barnum/barnum/queue/internal/socket"
+	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
@@ -32,6 +34,7 @@ type order struct {
 	Stop, Cancel bool
 	Retry        *Selection
 	Results      *resultsUpdate
+	Decision     *decision
 }
 
 type response struct {
@@ -43,6 +46,7 @@ type response struct {
 	Events  *EventPage      `json:",omitempty"`
 	History *replay.History `json:",omitempty"`
 	Results *resultsReply   `json:",omitempty"`
+	Decided *Decided        `json:",omitempty"`
 	Retried *Retried        `json:",omitempty"`
 	// Accepted reports that the process which answers has made its first commit.
 	Accepted bool `json:",omitempty"`
@@ -152,12 +156,31 @@ type reader struct {
 	run *store.Run
 	// live is nil unless this process holds the run.
 	live *runner.Live
+	// workflow is nil if the stored config cannot be read.
+	workflow func() *steps.Workflow
 }
+
+// step returns a task's step, or an empty one if the config no longer has it.
+func (r reader) step(t *store.Task) *steps.Step {
+	if w := r.workflow(); w != nil && w.Step(t.Step) != nil {
+		return w.Step(t.Step)
+	}
+	return &steps.Step{Name: t.Step}
+}
+
+func (r reader) title(t *store.Task) string { return r.step(t).Title(r.Blob(t.ID, store.Value)) }
 
 func read(db *store.DB, live *runner.Live, q request) (*response, error) {
 	reply := response{Accepted: live != nil && live.Accepted()}
 	return &reply, db.View(func(tx *store.Tx) (err error) {
 		r := reader{Tx: tx, run: tx.Run(), live: live}
+		r.workflow = sync.OnceValue(func() *steps.Workflow {
+			if live != nil && live.Workflow() != nil {
+				return live.Workflow()
+			}
+			w, _ := steps.FromBundle(tx.Document(store.Config))
+			return w
+		})
 		switch {
 		case q.Summary:
 			reply.Summary = new(r.summary())

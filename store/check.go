@@ -9,6 +9,9 @@ import (
 
 func (tx *Tx) verifyChecksums() {
 	for id := range bucketCount {
+		if tx.lacks(id) {
+			continue
+		}
 		must(tx.bucket(id).ForEach(func(key, value []byte) error {
 			if id < queueIndex && (id != metaBucket || !bytes.Equal(key, formatKey)) {
 				unseal(value)
@@ -92,6 +95,8 @@ func (c *checker) flags(t *Task) {
 	never(t.State > Held, "has an unknown state")
 	never(t.Status != t.DerivedStatus(), "has a status that its state does not give")
 	never((t.State == Held) != (t.Hold != ""), "is held for nothing, or has a hold and is not held")
+	never(t.Hold == ForApproval && t.Phase != Gate && t.Phase != GroupGate, "waits for approval at no gate")
+	never(t.Decision != nil && t.State != Queued, "has a decision that it is not queued to take in")
 	never(t.State == Delayed && t.Due == 0, "is delayed until no time")
 	never(t.State == Active && t.Phase == "", "holds a slot for no phase")
 	never(idle && (t.Phase != "" || t.Job != 0 || t.Interrupted), "has a phase, but neither runs nor is queued")
@@ -106,7 +111,7 @@ func (c *checker) flags(t *Task) {
 
 func (c *checker) totals() {
 	for index := queueIndex; index < bucketCount; index++ {
-		found := c.tx.bucket(index).Stats().KeyN
+		found := len(c.tx.list(index, nil, All))
 		c.require(found == c.keys[index], "%s has %d keys, not %d", bucketNames[index], found, c.keys[index])
 	}
 	run := c.tx.Run()

@@ -7,7 +7,6 @@ import (
 	"path/filepath"
 	"runtime"
 	"runtime/debug"
-	"strconv"
 	"strings"
 	"sync"
 	"time"
@@ -15,9 +14,6 @@ import (
 	bolt "go.etcd.io/bbolt"
 	bolterrors "go.etcd.io/bbolt/errors"
 )
-
-// Format is the version of the files that this release writes.
-const Format = 1
 
 var (
 	// ErrNewer marks a file that a later release wrote.
@@ -66,16 +62,12 @@ func Create(path string, o Options, fill func(*Tx) error) error {
 		return err
 	}
 	err = db.bolt.Update(func(btx *bolt.Tx) error {
-		for _, name := range bucketNames {
-			if _, err := btx.CreateBucket([]byte(name)); err != nil {
-				return err
-			}
-		}
-		meta := btx.Bucket([]byte(bucketNames[metaBucket]))
-		if err := errors.Join(meta.Put(formatKey, []byte(strconv.Itoa(Format))), meta.Put(runKey, encode(Run{}))); err != nil {
-			return err
-		}
-		return guard(func() error { return begin(btx).write(fill) })
+		return guard(func() error {
+			tx := begin(btx)
+			tx.run = &Run{}
+			tx.layOut()
+			return tx.write(fill)
+		})
 	})
 	if err = errors.Join(err, db.Close()); err != nil {
 		return err
@@ -171,7 +163,7 @@ func (db *DB) inspect(thorough bool) error {
 			if btx.Size() > info.Size() {
 				return damage("it is cut short, at %d of %d bytes", info.Size(), btx.Size()).error
 			}
-			if err := checkFormat(btx); err != nil {
+			if err := begin(btx).checkFormat(); err != nil {
 				return err
 			}
 			if thorough && btx.Size() <= verifyLimit {
@@ -180,21 +172,6 @@ func (db *DB) inspect(thorough bool) error {
 			return nil
 		})
 	}))
-}
-
-func checkFormat(btx *bolt.Tx) error {
-	meta := btx.Bucket([]byte(bucketNames[metaBucket]))
-	if meta == nil {
-		return damage("it does not hold a run").error
-	}
-	format, err := strconv.Atoi(string(meta.Get(formatKey)))
-	switch {
-	case err != nil || format < 1:
-		return damage("it has no format version").error
-	case format > Format:
-		return fmt.Errorf("%w (format %d; this one reads up to %d): upgrade barnum to open it", ErrNewer, format, Format)
-	}
-	return nil
 }
 
 // guard turns the panics and memory faults of a damaged file into errors.
@@ -262,6 +239,9 @@ func (db *DB) Update(change func(*Tx) error) error {
 			db.bolt.AllocSize = int(min(max(size/4, smallestGrowth), largestGrowth))
 			if tx = begin(btx); db.active != nil {
 				tx.run, tx.loaded = db.run, db.active
+			}
+			if db.active == nil {
+				tx.migrate()
 			}
 			return tx.write(change)
 		})

@@ -30,7 +30,12 @@ func entriesOf(t *Task) indexEntries {
 		*entries.key(timerIndex) = numberKey(numberKey(nil, t.Due), t.ID)
 	case Active:
 		*entries.key(activeIndex) = numberKey(nil, t.ID)
-	case Blocked, Held, Ended:
+	case Held:
+		*entries.key(heldIndex) = numberKey([]byte(t.Hold), t.ID)
+		if t.Due != 0 {
+			*entries.key(timerIndex) = numberKey(numberKey(nil, t.Due), t.ID)
+		}
+	case Blocked, Ended:
 	}
 	if cause := causeOf(t); cause != nil {
 		*entries.key(causeIndex) = numberKey([]byte(cause.ID), t.ID)
@@ -151,6 +156,9 @@ func (tx *Tx) Heads() []TaskID {
 const All = math.MaxInt
 
 func (tx *Tx) list(index bucketID, prefix []byte, limit int) (ids []TaskID) {
+	if tx.lacks(index) {
+		return nil
+	}
 	cursor := tx.flush(index).Cursor()
 	for key, _ := cursor.Seek(prefix); key != nil && bytes.HasPrefix(key, prefix) && len(ids) < limit; key, _ = cursor.Next() {
 		ids = append(ids, TaskID(lastNumber(key)))
@@ -168,8 +176,11 @@ func (tx *Tx) Interrupted() (ids []TaskID) {
 	return ids
 }
 
-// Delayed lists tasks that wait for a time, soonest first.
+// Delayed lists the tasks that wait for a time, or are held until one, soonest first.
 func (tx *Tx) Delayed(limit int) []TaskID { return tx.list(timerIndex, nil, limit) }
+
+// Held lists the tasks with that hold, or with any if it is empty.
+func (tx *Tx) Held(hold Hold, limit int) []TaskID { return tx.list(heldIndex, []byte(hold), limit) }
 
 // Active lists the tasks that hold a slot.
 func (tx *Tx) Active() []TaskID { return tx.list(activeIndex, nil, All) }

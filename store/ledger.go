@@ -18,6 +18,8 @@ type Event struct {
 	Agent    string  `json:"agent,omitempty"`
 	Status   string  `json:"status,omitempty"`
 	Until    Instant `json:"until,omitempty"`
+	// Title names the task for those who watch a live run. It is not stored.
+	Title string `json:"-"`
 	// Spawned is the tasks that the event queued.
 	Spawned Span `json:"spawned,omitzero"`
 }

@@ -61,6 +61,7 @@ const (
 	StopRequested           StopReason = "requested"
 	StopMaxBudget           StopReason = "max_budget"
 	StopConsecutiveFailures StopReason = "max_consecutive_failures"
+	StopAgentUnavailable    StopReason = "agent_unavailable"
 )
 
 // MarshalJSON gives null for no reason.
@@ -101,8 +102,10 @@ type Run struct {
 	Retries int `json:"retries,omitempty"`
 	// Folders is kept by the store: the worktrees that are on disk.
 	Folders int `json:"folders,omitempty"`
-	// Pauses holds the agents that are waiting out a limit.
+	// Pauses holds the agents that are waiting out a limit, or are down.
 	Pauses map[string]*Pause `json:"pauses,omitempty"`
+	// Faults holds the agents whose latest calls have failed through no fault of their tasks.
+	Faults map[string]*FaultStreak `json:"faults,omitempty"`
 	// Warned holds a checksum of each warning that is given only once.
 	Warned []uint32 `json:"warned,omitempty"`
 	// MockTurns counts the scripted replies used by each step and gate.
@@ -125,21 +128,14 @@ type Settings struct {
 	StateLog       string  `json:"state_log,omitempty"`
 	// NATS is the server's address, without credentials.
 	NATS string `json:"nats,omitempty"`
+	// Notify is a script that takes the place of the config's notify hook.
+	Notify string `json:"notify,omitempty"`
 }
 
 // Repo is the user's git repository, and the working folder within it.
 type Repo struct {
 	Root   string `json:"root"`
 	Prefix string `json:"prefix,omitempty"`
-}
-
-// Pause is an agent's wait for a rate or usage limit to lift.
-type Pause struct {
-	Since Instant `json:"since"`
-	// Until is when the next probe may go out.
-	Until   Instant `json:"until"`
-	Probes  int     `json:"probes,omitempty"`
-	Message string  `json:"message,omitempty"`
 }
 
 // Counts is the number of tasks in each status.

@@ -8,8 +8,10 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	bolt "go.etcd.io/bbolt"
 )
@@ -73,7 +75,14 @@ func TestQueueOrder(t *testing.T) {
 
 func TestFailedTransactionLeavesNothing(t *testing.T) {
 	db, refused := openChecked(t, newFile(t, 1)), errors.New("refused")
+	// The run and the tasks in flight are cached from one commit to the next.
+	update(t, db, func(tx *Tx) {
+		task := tx.Task(1)
+		task.State, task.Phase, task.Status = Active, Action, Running
+		tx.Put(task)
+	})
 	err := db.Update(func(tx *Tx) error {
+		tx.Task(1).Attempt = 7
 		tx.Add(&Task{Step: "B", Status: Pending}, []byte("{}"))
 		tx.Append(&Event{Type: "x"})
 		return refused
@@ -82,7 +91,7 @@ func TestFailedTransactionLeavesNothing(t *testing.T) {
 		t.Fatal(err)
 	}
 	update(t, db, func(tx *Tx) {
-		if run := tx.Run(); run.LastTask != 1 || run.LastEvent != 0 {
+		if run := tx.Run(); run.LastTask != 1 || run.LastEvent != 0 || tx.Task(1).Attempt != 0 {
 			t.Errorf("the run has %d tasks and %d events", run.LastTask, run.LastEvent)
 		}
 	})
@@ -180,7 +189,9 @@ func TestRefusedFilesAreLeftAlone(t *testing.T) {
 	requireRefused(t, bytes.Repeat([]byte("text\n"), 10_000), ErrDamaged)
 	requireRefused(t, bytes.Replace(sound, []byte(`{"i":250}`), []byte(`{"i":999}`), 1), ErrDamaged)
 	requireRefused(t, withMeta(t, func(tx *bolt.Tx) error { return tx.DeleteBucket([]byte("meta")) }), ErrDamaged)
-	requireRefused(t, withMeta(t, func(tx *bolt.Tx) error { return tx.Bucket([]byte("meta")).Put(formatKey, []byte("2")) }), ErrNewer)
+	requireRefused(t, withMeta(t, func(tx *bolt.Tx) error {
+		return tx.Bucket([]byte("meta")).Put(formatKey, []byte(strconv.Itoa(Format+1)))
+	}), ErrNewer)
 }
 
 // A page of zeros or noise gives a plain error, unless nothing uses that page.
@@ -229,6 +240,27 @@ func TestLikeFailuresShareACause(t *testing.T) {
 		})
 		if slices.Sort(groups); fmt.Sprint(groups) != "[[1 2] [3] [4] [5] [6 7]]" {
 			t.Errorf("the groups are %v", groups)
+		}
+	})
+}
+
+func TestAnInstantIsNeverEarly(t *testing.T) {
+	exact := time.UnixMilli(5000)
+	if got := []Instant{InstantOf(exact), InstantOf(exact.Add(time.Nanosecond)), InstantOf(time.Time{})}; !slices.Equal(got, []Instant{5000, 5001, 0}) {
+		t.Errorf("got %v", got)
+	}
+}
+
+func TestASupersededFailureIsNoCause(t *testing.T) {
+	update(t, openChecked(t, newFile(t, 2)), func(tx *Tx) {
+		for _, id := range []TaskID{1, 2} {
+			task := tx.Task(id)
+			task.State, task.Verdict, task.Failure, task.Replaced = Ended, Failed, &Failure{Message: "no"}, id == 1
+			task.Status = task.DerivedStatus()
+			tx.Put(task)
+		}
+		if got := tx.TasksOfCause("", All); !slices.Equal(got, []TaskID{2}) {
+			t.Errorf("the failed tasks are %v", got)
 		}
 	})
 }

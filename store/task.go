@@ -71,6 +71,8 @@ const (
 	Action Phase = "action"
 	Gate   Phase = "gate"
 	Post   Phase = "post"
+	// Until asks, after an iteration that succeeded, whether its loop is done.
+	Until Phase = "until"
 
 	// GroupGate checks a group once its descendants have ended.
 	GroupGate Phase = "group_gate"
@@ -99,6 +101,8 @@ type Task struct {
 	Gate  int   `json:"g,omitempty"`
 	// Reviewer takes the present gate when its own agent could not.
 	Reviewer string `json:"reviewer,omitempty"`
+	// Decision is the answer at a Human gate, until the gate has taken it in.
+	Decision *Decision `json:"decision,omitempty"`
 	// Job numbers the phase in flight. It stays when the phase is interrupted,
 	// so that a resume finds the claims and processes that belong to it.
 	Job uint64  `json:"j,omitempty"`
@@ -120,6 +124,14 @@ type Task struct {
 	// Failure is that of the attempt under way, else of the last one.
 	Failure *Failure `json:"fail,omitempty"`
 	Budget  Budget   `json:"budget,omitzero"`
+	// FaultOf names the agent whose fault that failure was.
+	FaultOf string `json:"fault_of,omitempty"`
+	// Retried is the nearest task, this one or an ancestor, that the user has run again.
+	Retried TaskID `json:"retried,omitempty"`
+	// Replaces is the task of this step whose failure restarted an ancestor.
+	Replaces TaskID `json:"replaces,omitempty"`
+	// Revived reports that the task has been queued again once, after its agent was down.
+	Revived bool `json:"revived,omitempty"`
 	// Agent takes the action when it is not the step's own.
 	Agent   string   `json:"agent,omitempty"`
 	Session *Session `json:"session,omitempty"`
@@ -133,6 +145,10 @@ type Task struct {
 	Seen map[string]int `json:"seen,omitempty"`
 	// Carried holds, by step, the budgets of descendants that restarted this task.
 	Carried map[string]Budget `json:"carried,omitempty"`
+	// RestartedBy is the descendant that last did so.
+	RestartedBy TaskID `json:"restarted_by,omitempty"`
+	// Nearest remembers, by step, the closest ancestor of that step, or zero if there is none.
+	Nearest map[string]TaskID `json:"nearest,omitempty"`
 
 	// Verdict is how the task's own work ended, and so the status it will take.
 	Verdict Status `json:"v,omitempty"`
@@ -209,6 +225,15 @@ type Failure struct {
 	InPre   bool   `json:"in_pre,omitempty"`
 }
 
+// Decision is what came of asking a person.
+type Decision struct {
+	Pass     bool   `json:"pass,omitempty"`
+	Note     string `json:"note,omitempty"`
+	TimedOut bool   `json:"timed_out,omitempty"`
+	// Asked is when the wait began.
+	Asked Instant `json:"asked"`
+}
+
 // Budget counts the retries used under each plan of a policy.
 type Budget struct {
 	Main   int `json:"main,omitempty"`
@@ -252,6 +277,8 @@ type Loop struct {
 	FailedRuns int    `json:"failed,omitempty"`
 	Streak     int    `json:"streak,omitempty"`
 	StopReason string `json:"stop,omitempty"`
+	// Unmet is what the until script printed when it last failed.
+	Unmet string `json:"unmet,omitempty"`
 	// Failure is that of the latest iteration that failed or was recovered.
 	Failure *Failure `json:"failure,omitempty"`
 }
@@ -274,6 +301,8 @@ const (
 	GroupContext Blob = 'l'
 	// Lesson is the former name of GroupContext.
 	Lesson = GroupContext
+	// Note is what a retried task and its descendants are told of why they run again.
+	Note Blob = 'n'
 	// Explanation is what the agent said around its last answer.
 	Explanation Blob = 'e'
 	// Diff is what the attempt under way has changed in its worktree.

@@ -25,13 +25,14 @@ const (
 	treeIndex
 	loopIndex
 	unclosedIndex
+	heldIndex
 	bucketCount
 )
 
 var (
 	bucketNames = [bucketCount]string{
 		"meta", "tasks", "blobs", "logs", "events", "causes",
-		"queue", "timers", "active", "by_cause", "trees", "loops", "unclosed",
+		"queue", "timers", "active", "by_cause", "trees", "loops", "unclosed", "held",
 	}
 	formatKey = []byte("format")
 	runKey    = []byte("run")

@@ -159,7 +159,7 @@ func (d *Dispatcher) hear(ctx context.Context, job machine.Job, note []byte) {
 	var news payload.LimitNews
 	if payload.Decode(note, &news) == nil {
 		d.options.Tell(ctx, machine.Waiting{Task: job.Task, Job: job.ID, Result: machine.Result{
-			Limited: true, ResetAt: news.ResetAt, Log: store.Log{Agent: news.Agent},
+			Limited: true, ResetAt: news.ResetAt, AgentFault: news.Fault, Log: store.Log{Agent: news.Agent},
 			Failure: &steps.Failure{Class: steps.Transient, Message: news.Message},
 		}})
 	}

@@ -75,7 +75,7 @@ const (
 
 // checkResult looks at one phase by itself, and drops what that phase cannot give.
 func checkResult(r *machine.Result) error {
-	r.Tree = machine.TreeResult{}
+	r.Tree, r.NeedsPerson = machine.TreeResult{}, false
 	r.Recovered = r.Recovered && r.Phase == store.Post
 	if r.Phase == store.Action && r.Answer != nil {
 		r.Answer = steps.StoredAnswer(r.Answer.Raw)
@@ -83,12 +83,14 @@ func checkResult(r *machine.Result) error {
 		r.Answer = nil
 	}
 	switch cost := r.Log.Usage.CostUSD; {
-	case !slices.Contains([]store.Phase{store.Pre, store.Action, store.Gate, store.Post}, r.Phase):
+	case !slices.Contains([]store.Phase{store.Pre, store.Action, store.Gate, store.Post, store.Until}, r.Phase):
 		return fmt.Errorf("an attempt has no phase %q", r.Phase)
-	case r.Failure == nil && (r.Interrupted || r.Limited || r.HandOver != ""):
+	case r.Failure == nil && (r.Interrupted || r.Limited || r.HandOver != "" || r.AgentFault != ""):
 		return fmt.Errorf("its %s was cut short without a reason", r.Phase)
 	case r.Failure != nil && !slices.Contains(failureClasses, r.Failure.Class):
 		return fmt.Errorf("%q is no class of failure", r.Failure.Class)
+	case !slices.Contains([]store.Fault{"", store.Outage, store.Offline, store.Account}, r.AgentFault):
+		return fmt.Errorf("%q is no kind of fault", r.AgentFault)
 	case r.HandOver != "" && r.Phase != store.Gate:
 		return fmt.Errorf("its %s is handed to another reviewer", r.Phase)
 	case r.Wait != 0 && (r.Phase != store.Gate || !r.Limited):

@@ -8,6 +8,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -18,6 +19,21 @@ import (
 type Holder struct {
 	PID    int    `json:"pid"`
 	Socket string `json:"socket,omitempty"`
+}
+
+// StartedUs reports that the holder is an ancestor of this process, as far as /proc can tell.
+func (h *Holder) StartedUs() bool {
+	for pid := os.Getppid(); pid > 0; {
+		if pid == h.PID {
+			return true
+		}
+		status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+		_, parent, _ := strings.Cut(string(status), "\nPPid:")
+		if _, err := fmt.Sscan(parent, &pid); err != nil {
+			return false
+		}
+	}
+	return false
 }
 
 // HeldError reports that another process holds the run.

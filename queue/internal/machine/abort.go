@@ -44,12 +44,15 @@ func (m *Machine) cancelPhase(t *store.Task) bool {
 	default:
 		// A worker runs the post that it owes itself.
 		owed := owesPost(step, t.Phase, LoadFailure(t.Failure)) && !m.remote(t, step)
-		t.Failure, t.Reviewer = StoreFailure(canceled()), ""
+		t.Failure, t.Reviewer, t.Decision = StoreFailure(canceled()), "", nil
 		if !owed {
 			m.skip(t)
 			break
 		}
 		m.ackJob(t)
+		if t.State == store.Held {
+			m.becomeQueued(t, 0)
+		}
 		m.continueWith(t, store.Post, 0)
 	}
 	return true

@@ -2,6 +2,8 @@ package machine
 
 import (
 	"cmp"
+	"maps"
+	"slices"
 
 	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
@@ -18,7 +20,7 @@ func (m *Machine) actionAgent(t *store.Task, step *steps.Step) string {
 // neededAgent is the launched agent that a task must have before its next phase.
 // Pre already needs the action's, so that it never runs far ahead of the work.
 func (m *Machine) neededAgent(t *store.Task, step *steps.Step) string {
-	if t.Phase == "" || t.Phase == store.Pre || t.Phase == store.Action {
+	if beforeAnswer(t) {
 		return m.actionAgent(t, step)
 	}
 	if gate := GateOf(step, t.Phase, t.Gate); gate != nil && gate.Ask != nil {
@@ -40,12 +42,14 @@ func (m *Machine) agentFree(name string) bool {
 
 // heldByPause reports a paused agent that takes no probe now.
 func (m *Machine) heldByPause(name string) bool {
-	pause := m.run.Pauses[name]
-	if pause != nil && pause.Until > m.instant() {
+	switch pause := m.run.Pauses[name]; {
+	case pause == nil:
+		return false
+	case pause.Until > m.instant():
 		m.wakeBy(pause.Until.Time())
 		return true
 	}
-	return pause != nil && m.slots.probing[name] > 0
+	return m.slots.probing[name] > 0 || m.needsUser(name)
 }
 
 // pause makes all tasks wait for an agent's limit to lift. It returns false
@@ -55,13 +59,18 @@ func (m *Machine) pause(t *store.Task, name string, wasProbe bool, r *Result) bo
 	if agent == nil {
 		return false
 	}
-	if m.run.Pauses == nil {
-		m.run.Pauses = map[string]*store.Pause{}
+	if m.isDown(name) {
+		if !wasProbe {
+			return true
+		}
+		// The agent can be reached again, and has an ordinary limit.
+		m.liftPause(name)
+		wasProbe = false
 	}
 	pause := cmp.Or(m.run.Pauses[name], &store.Pause{Since: m.instant()})
-	m.run.Pauses[name] = pause
+	m.setPause(name, pause)
 	changed, failure := policy.ExtendPause(pause, agent, m.now, r.Limit(wasProbe))
-	if failure != nil {
+	if failure != nil && m.substitute(t, m.step(t), name).Agent == "" {
 		r.Failure = failure
 		return false
 	}
@@ -72,21 +81,42 @@ func (m *Machine) pause(t *store.Task, name string, wasProbe bool, r *Result) bo
 	return true
 }
 
+func (m *Machine) setPause(name string, pause *store.Pause) {
+	if m.run.Pauses == nil {
+		m.run.Pauses = map[string]*store.Pause{}
+	}
+	m.run.Pauses[name] = pause
+}
+
+// unpause lets all tasks call an agent again, and says so.
 func (m *Machine) unpause(name string) {
 	if m.run.Pauses[name] != nil {
-		delete(m.run.Pauses, name)
+		m.liftPause(name)
 		m.record(nil, store.Event{Type: AgentResumed, Agent: name})
 	}
 }
 
-// refreshPauses keeps the time that a run was down from using up max_wait. After
-// an orderly stop the user may have lifted the limit, so a probe goes out at once.
+func (m *Machine) liftPause(name string) {
+	delete(m.run.Pauses, name)
+	m.releaseStreak(name)
+}
+
+// refreshPauses keeps the time that a run was stopped from using up max_wait. A probe
+// goes out at once to an agent that is down, and after an orderly stop to one at
+// its limit too, since the user may have fixed the cause.
 func (m *Machine) refreshPauses() {
-	for name, pause := range m.run.Pauses {
-		if agent := m.Agents.Named(name); agent == nil || m.now.Sub(pause.Since.Time()) >= agent.MaxWait {
-			delete(m.run.Pauses, name)
-		} else if m.run.Status != store.RunRunning {
-			pause.Until = min(pause.Until, m.instant())
+	for _, name := range slices.Sorted(maps.Keys(m.run.Pauses)) {
+		switch pause, agent := m.run.Pauses[name], m.Agents.Named(name); {
+		case agent != nil && pause.Down != "":
+			m.releaseStreak(name)
+			pause.Until = m.instant()
+			if pause.Down == store.Account || m.run.Status != store.RunRunning {
+				pause.Since, pause.Probes = m.instant(), 0
+			}
+		case agent == nil || m.now.Sub(pause.Since.Time()) >= agent.MaxWait:
+			m.liftPause(name)
+		case m.run.Status != store.RunRunning:
+			pause.Until, pause.FarReset = min(pause.Until, m.instant()), 0
 		}
 	}
 }

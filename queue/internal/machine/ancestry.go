@@ -33,11 +33,25 @@ func addCounts(total, more map[string]int) map[string]int {
 	return total
 }
 
-// nearest finds the closest ancestor of that step.
+// nearest finds the closest ancestor of that step. The task remembers the answer,
+// so that in a deep chain each search stops at the one before.
 func (m *Machine) nearest(t *store.Task, step string) *store.Task {
-	up := m.parent(t)
-	for up != nil && up.Step != step {
-		up = m.parent(up)
+	id, known := t.Nearest[step]
+	if !known {
+		for up := m.parent(t); up != nil && !known; {
+			if up.Step == step {
+				id, known = up.ID, true
+			} else if id, known = up.Nearest[step]; !known {
+				up = m.parent(up)
+			}
+		}
+		if t.Nearest == nil {
+			t.Nearest = map[string]store.TaskID{}
+		}
+		t.Nearest[step] = id
 	}
-	return up
+	if id == 0 {
+		return nil
+	}
+	return m.records.Task(id)
 }

@@ -30,18 +30,21 @@ func (e Finished) apply(m *Machine) {
 		m.returned(t, step, e.Results)
 		return
 	}
+	if e.Results[0].NeedsPerson && !t.Void {
+		m.holdForApproval(t)
+		return
+	}
 	m.recordPhase(t, &e.Results[0])
 	m.finished(t, &e.Results[0])
 }
 
 func (m *Machine) finished(t *store.Task, r *Result) {
-	held := m.slots.held[t.ID]
 	switch {
 	case t.Void:
 		m.releaseSlot(t)
 		m.proceed(t)
-	case r.Interrupted, r.Limited && m.pause(t, held.agent, held.probes(held.agent), r):
-		if r.Limited {
+	case r.Interrupted, m.noteCall(t, r):
+		if r.Limited || !r.Interrupted {
 			m.ackJob(t)
 		}
 		m.requeue(t)
@@ -50,16 +53,8 @@ func (m *Machine) finished(t *store.Task, r *Result) {
 			m.cancelPhase(t)
 		}
 	default:
-		m.checkProbe(t, r)
 		r.HandOver = m.Agents.NextReviewer(GateOf(m.step(t), t.Phase, t.Gate), t.Reviewer, r.Failure)
 		m.advance(t, r)
-	}
-}
-
-// checkProbe lifts the pause of an agent that has answered.
-func (m *Machine) checkProbe(t *store.Task, r *Result) {
-	if held := m.slots.held[t.ID]; held.probes(held.agent) && r.Log.Agent == held.agent && !r.Limited {
-		m.unpause(held.agent)
 	}
 }
 
@@ -94,6 +89,10 @@ func (m *Machine) nextPhase(t *store.Task, step *steps.Step, r *Result) {
 	if t.Reviewer = r.HandOver; t.Reviewer != "" {
 		m.record(t, store.Event{Type: FellBack, Agent: t.Reviewer, Class: string(r.Failure.Class), Reason: r.Failure.Message})
 		m.continueWith(t, t.Phase, t.Gate)
+		return
+	}
+	if t.Phase == store.Until {
+		m.untilEnded(t, step, r)
 		return
 	}
 	phase, gate := following(step, t.Phase, t.Gate, r.Failure != nil)
@@ -153,14 +152,18 @@ func (m *Machine) accept(t *store.Task, step *steps.Step, verdict store.Status, 
 		answer = steps.StoredAnswer(m.records.Blob(t.ID, store.Answer))
 	}
 	m.keepTree(t)
-	m.releaseSlot(t)
 	m.run.Streak = 0
 	if answer.Result != nil {
 		m.records.SetBlob(t.ID, store.Result, answer.Result)
 	}
 	m.spawn(t, answer.Next, false)
+	if t.Loop != nil && verdict == store.Succeeded && hasUntil(step) {
+		m.continueWith(t, store.Until, 0)
+		return
+	}
+	m.releaseSlot(t)
 	if t.Loop != nil {
-		m.iterationEnded(t, step, verdict, answer.Result)
+		m.iterationEnded(t, step, verdict, false)
 		return
 	}
 	m.conclude(t, verdict)
@@ -171,7 +174,7 @@ func (m *Machine) attemptFailed(t *store.Task, step *steps.Step, d policy.Decisi
 		m.explainGivingUp(t, step.Policy.OnFailure, max(t.Attempt, policy.Spent(t.Budget)+1), d)
 		if t.Loop != nil && t.Verdict == "" {
 			m.releaseSlot(t)
-			m.iterationEnded(t, step, store.Failed, nil)
+			m.iterationEnded(t, step, store.Failed, false)
 		} else {
 			m.failForGood(t)
 		}

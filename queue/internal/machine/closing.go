@@ -16,6 +16,7 @@ func (m *Machine) spawn(parent *store.Task, tasks []steps.Task, fromFinally bool
 	model := store.Task{Status: store.Pending}
 	if parent != nil {
 		model.Parent, model.Depth = parent.ID, parent.Depth+1
+		model.Retried = parent.Retried
 		model.Group, model.Within = parent.Group, parent.TreeOwner()
 		if m.step(parent).Group != nil && !fromFinally {
 			model.Group = parent.ID

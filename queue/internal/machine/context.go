@@ -9,18 +9,20 @@ import (
 	"github.com/barnum/barnum/store"
 )
 
-// retryContext is what the next attempt is told about a failure.
-type retryContext struct{ message, diff string }
-
-func (m *Machine) retryContextOf(t *store.Task) retryContext {
-	return retryContext{
-		message: steps.Clip(t.Failure.Message, steps.ContextErrorLimit),
-		diff:    steps.Clip(string(m.records.Blob(t.ID, store.Diff)), steps.ContextDiffLimit),
+// retryContextOf is what the next attempt is told about a task's failure.
+func (m *Machine) retryContextOf(t *store.Task) steps.Context {
+	c := steps.Context{
+		Error: steps.Clip(t.Failure.Message, steps.ContextErrorLimit),
+		Diff:  steps.Clip(string(m.records.Blob(t.ID, store.Diff)), steps.ContextDiffLimit),
 	}
+	c.Undone = c.Diff != ""
+	return c
 }
 
-func (m *Machine) setRetryContext(t *store.Task, told retryContext) {
-	m.records.SetBlob(t.ID, store.Context, encodeContext(steps.Context{Error: told.message, Diff: told.diff, Prev: m.lastAnswer(t)}))
+// setRetryContext stores what a task's next attempt is told, with the task's own last answer as prev.
+func (m *Machine) setRetryContext(t *store.Task, c steps.Context) {
+	c.Prev = m.lastAnswer(t)
+	m.records.SetBlob(t.ID, store.Context, encodeContext(c))
 }
 
 func encodeContext(c steps.Context) []byte {
@@ -32,16 +34,35 @@ func encodeContext(c steps.Context) []byte {
 	return text.Bytes()
 }
 
+// context is what a task is told: its own last failure, else that of the task or round
+// before it, and in front of either any note of the user's. It is nil if there is nothing to tell.
 func (m *Machine) context(t *store.Task) *steps.Context {
 	var c steps.Context
 	found := false
-	if t.Attempt > 1 {
+	if t.Attempt > 1 || t.Retried == t.ID {
 		found = json.Unmarshal(m.records.Blob(t.ID, store.Context), &c) == nil
+	}
+	if !found && t.Loop != nil && t.Loop.Unmet != "" {
+		c.Error, found = t.Loop.Unmet, true
+	}
+	if !found && t.Replaces != 0 {
+		if failed := m.records.Task(t.Replaces); failed.Failure != nil {
+			c, found = m.retryContextOf(failed), true
+			c.Prev = m.lastAnswer(failed)
+		}
 	}
 	// A task with no failure of its own is told why its group is being redone.
 	for group := m.groupOf(t); !found && group != nil; group = m.groupOf(group) {
 		if group.Unit != nil && policy.Spent(group.Unit.Budget) > 0 {
 			found = json.Unmarshal(m.records.Blob(group.ID, store.GroupContext), &c) == nil
+		}
+	}
+	if note := (steps.Context{}); t.Retried != 0 && json.Unmarshal(m.records.Blob(t.Retried, store.Note), &note) == nil {
+		if c.Error != "" {
+			note.Error = steps.Clip(steps.JoinParts(note.Error, "The last attempt failed: "+c.Error), steps.ContextErrorLimit)
+		}
+		if c.Error, found = note.Error, true; c.Diff == "" {
+			c.Diff, c.Undone = note.Diff, note.Undone
 		}
 	}
 	if t.Loop != nil {

@@ -23,7 +23,11 @@ func (m *Machine) releaseDue() {
 		if t.Due > m.instant() {
 			return
 		}
-		m.becomeQueued(t, 0)
+		if t.Hold == store.ForApproval {
+			m.decide(t, store.Decision{TimedOut: true})
+		} else {
+			m.becomeQueued(t, 0)
+		}
 	}
 }
 
@@ -51,8 +55,8 @@ func (m *Machine) continueParked() bool {
 		agent, held := m.neededAgent(t, step), m.slots.held[id]
 		switch {
 		case held.agent == agent && (held.probes(agent) || m.run.Pauses[agent] == nil):
-		case held.agent == "" && m.agentFree(agent):
-		case held.agent != "" || m.run.Pauses[agent] != nil && m.stopping != "":
+		case held.agent == "" && !m.isDown(agent) && m.agentFree(agent):
+		case held.agent != "" || m.isDown(agent) || !m.usable(agent) || m.run.Pauses[agent] != nil && m.stopping != "":
 			// Its agent was paused meanwhile, which may last for hours.
 			m.requeue(t)
 			return true
@@ -79,14 +83,16 @@ func (m *Machine) startQueued() bool {
 			return true
 		}
 		step := m.step(t)
-		if m.syncTree(t, step) {
+		if m.syncTree(t, step) || m.holdForOutage(t, step) {
 			return true
 		}
 		if full || !m.hasTurn(t) {
 			continue
 		}
 		isNewTree := t.Tree != nil && t.Tree.Head == "" && t.Phase == ""
-		if !m.mayStart(t, step) {
+		agent := m.neededAgent(t, step)
+		substitute := m.substitute(t, step, agent)
+		if !m.mayStart(t, step, cmp.Or(substitute.Agent, agent)) {
 			treesWait = treesWait || t.TreeOwner() != 0 && !isNewTree
 			continue
 		}
@@ -97,6 +103,9 @@ func (m *Machine) startQueued() bool {
 		if t.Phase == "" && !m.beginAttempt(t, step) {
 			return true
 		}
+		if substitute.Agent != "" {
+			m.switchAgent(t, agent, substitute)
+		}
 		m.slots.take(t)
 		m.takeTurn(t)
 		m.launch(t, step)
@@ -105,11 +114,11 @@ func (m *Machine) startQueued() bool {
 	return false
 }
 
-func (m *Machine) mayStart(t *store.Task, step *steps.Step) bool {
+func (m *Machine) mayStart(t *store.Task, step *steps.Step, agent string) bool {
 	// A stopping run still cleans up after the tasks that it let finish.
 	return (m.stopping == "" || isCleanup(t)) &&
 		(step.MaxConcurrency == 0 || m.slots.byStep[t.Step] < step.MaxConcurrency) &&
-		m.agentFree(m.neededAgent(t, step)) && !slices.ContainsFunc(m.reviewers(t, step), m.heldByPause)
+		m.agentFree(agent) && !slices.ContainsFunc(m.reviewers(t, step), m.heldByPause)
 }
 
 // beginAttempt returns false if the task has failed without running.
@@ -128,7 +137,7 @@ func (m *Machine) beginAttempt(t *store.Task, step *steps.Step) bool {
 	}
 	m.inheritBudget(t, step)
 	t.Attempt++
-	t.Failure = nil
+	t.Failure, t.FaultOf = nil, ""
 	t.HasInput = t.HasInput && step.Pre != nil && step.Pre.Once
 	t.Phase = store.Action
 	if step.Pre == nil {
@@ -166,7 +175,7 @@ func (m *Machine) visit(t *store.Task) int {
 func (m *Machine) launch(t *store.Task, step *steps.Step) {
 	m.becomeActive(t)
 	held := m.slots.held[t.ID]
-	if r := m.skippedPhase(t, step); r != nil {
+	if r := cmp.Or(m.takeDecision(t, step), m.skippedPhase(t, step)); r != nil {
 		m.advance(t, r)
 		return
 	}
@@ -201,7 +210,7 @@ func (m *Machine) skippedPhase(t *store.Task, step *steps.Step) *Result {
 		return &Result{Phase: t.Phase, Value: m.records.Blob(t.ID, store.Value)}
 	case t.Phase == store.Post && step.Post == nil:
 		return &Result{Phase: t.Phase, Failure: LoadFailure(t.Failure)}
-	case t.Phase == store.Finally && step.Finally == nil,
+	case t.Phase == store.Finally && step.Finally == nil, t.Phase == store.Until && !hasUntil(step),
 		(t.Phase == store.Gate || t.Phase == store.GroupGate) && GateOf(step, t.Phase, t.Gate) == nil:
 		return &Result{Phase: t.Phase}
 	}
@@ -239,7 +248,7 @@ func (m *Machine) releaseSlot(t *store.Task) {
 	m.slots.release(t.ID)
 	m.endTurn(t)
 	m.ackJob(t)
-	t.Phase, t.Gate, t.Reviewer, t.Interrupted, t.Void = "", 0, "", false, false
+	t.Phase, t.Gate, t.Reviewer, t.Decision, t.Interrupted, t.Void = "", 0, "", nil, false, false
 }
 
 func (m *Machine) ackJob(t *store.Task) {

@@ -16,6 +16,7 @@ func drawConfig(t *rapid.T, capReviewers bool) string {
 	oneIn := func(n int) bool { return number(1, n) == n }
 	pick := func(choices ...string) string { return rapid.SampledFrom(choices).Draw(t, "choice") }
 	const script, review = "{kind: Command, script: x}", "{kind: Pool, agent: judge, instructions: x}"
+	const person = "{kind: Human, instructions: x}"
 
 	line("options:\n  max_concurrency: %d", number(1, 5))
 	if oneIn(4) {
@@ -30,7 +31,7 @@ func drawConfig(t *rapid.T, capReviewers bool) string {
 		line("  judge: {kind: Command, script: x, fallback: large}")
 	}
 	line("steps:")
-	count, cyclic := number(2, 4), oneIn(5)
+	count, cyclic, remote := number(2, 4), oneIn(5), oneIn(4)
 	for i := range count {
 		line("- name: S%d", i)
 		var next []string
@@ -42,7 +43,7 @@ func drawConfig(t *rapid.T, capReviewers bool) string {
 		}
 		asks, loops := oneIn(2), oneIn(6)
 		if loops {
-			line("  loop: {max_runs: %d, on_failure: %s, delay_seconds: %d}", number(1, 3), pick("abort", "continue"), number(0, 1))
+			line("  loop: {max_runs: %d, on_failure: %s, delay_seconds: %d%s}", number(1, 3), pick("abort", "continue"), number(0, 1), pick("", ", until: x"))
 			line("  post: %s", script)
 		} else {
 			line("  next: [%s]", strings.Join(next, ", "))
@@ -63,11 +64,15 @@ func drawConfig(t *rapid.T, capReviewers bool) string {
 		if oneIn(2) {
 			line("  finally: %s", script)
 		}
-		if oneIn(3) {
-			line("  gates: [%s]", pick(script, review, script+", "+review))
-		}
-		if oneIn(4) {
+		gates := []string{script, review, script + ", " + review}
+		// Workers go with neither worktrees nor people.
+		if remote {
+			line("  worker: %s", pick("w", "null"))
+		} else if gates = append(gates, person, person+", "+script); oneIn(4) {
 			line("  worktree: true")
+		}
+		if oneIn(3) {
+			line("  gates: [%s]", pick(gates...))
 		}
 		if cyclic && i == 0 {
 			line("  options: {max_visits: 2}")
@@ -92,7 +97,7 @@ func drawConfig(t *rapid.T, capReviewers bool) string {
 			if i+1 < count && oneIn(2) {
 				from = fmt.Sprintf(", restart_from: S%d", number(i+1, count-1))
 			}
-			line("  group: {gates: [%s], on_failure: {retry: %d%s}}", pick(script, review), number(1, 2), from)
+			line("  group: {gates: [%s], on_failure: {retry: %d%s}}", pick(gates...), number(1, 2), from)
 		}
 	}
 	return text.String()

@@ -118,7 +118,7 @@ func (m *Machine) redoUnit(group, failed *store.Task) bool {
 		m.record(group, event)
 	}
 	group.Unit = &store.Unit{Budget: d.Budget, Agent: d.Agent}
-	m.records.SetBlob(group.ID, store.GroupContext, encodeContext(steps.Context{Error: told.message, Diff: told.diff}))
+	m.records.SetBlob(group.ID, store.GroupContext, encodeContext(told))
 	if group == failed {
 		m.releaseSlot(group)
 		m.becomeBlocked(group)

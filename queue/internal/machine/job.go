@@ -3,6 +3,7 @@ package machine
 import (
 	"encoding/json"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/barnum/barnum/queue/internal/policy"
@@ -27,7 +28,9 @@ type Job struct {
 	Input   json.RawMessage
 	Context *steps.Context
 	Answer  json.RawMessage
-	Failure *steps.Failure
+	// Explanation is what the author said around that answer, for a reviewer.
+	Explanation string
+	Failure     *steps.Failure
 	// Standing is the task's retry state, where the phase must know whether a failure is retried.
 	Standing *policy.RetryState
 	// Failed counts the failed tasks in the subtree, for finally.
@@ -41,8 +44,14 @@ type Job struct {
 	GateTurns []int
 	// PausedFor tells a worker how much of each paused agent's max_wait is used.
 	PausedFor map[string]time.Duration
+	// Down lists the agents that are down, whose faults a worker must not pass to post.
+	Down []string
+	// Reviewers names, for each gate, the agent that a worker is to use in place of the gate's own.
+	Reviewers []string
 
 	Tree *TreeJob
+	// FreeFolder lets a Human gate give up the folder, since it holds nothing but the snapshot.
+	FreeFolder bool
 }
 
 // Title names the job's task in a message.
@@ -56,13 +65,18 @@ type Result struct {
 	Failure *steps.Failure
 	// Interrupted reports that barnum ended or withdrew the phase.
 	Interrupted bool
-	// Limited reports that the agent met a rate or usage limit.
+	// Limited reports that the agent met a rate or usage limit. A worker also sets it
+	// for the AgentFault of an agent that is down, which it treats in the same way.
 	Limited bool
 	ResetAt time.Time
 	// Wait is set with Limited when a worker has dealt with the limit itself.
 	Wait Wait
+	// AgentFault is set when the failure lies with the agent and not with the task.
+	AgentFault store.Fault
 	// Fault is set with Interrupted when no phase can work, as on a full disk.
 	Fault string
+	// NeedsPerson reports a Human gate for which no mock has answered.
+	NeedsPerson bool
 	// HandOver is set, from the policy, to the agent that takes over a failed review.
 	HandOver string
 
@@ -109,14 +123,23 @@ func (j Job) After(step *steps.Step, r *Result) (Job, bool) {
 	if j.Reviewer = r.HandOver; j.Reviewer != "" {
 		return j, true
 	}
+	if j.Phase == store.Until {
+		return j, false
+	}
 	j.Failure = r.Failure
 	if r.Failure == nil && j.Phase == store.Pre {
 		j.Input = r.Value
 	}
 	if r.Failure == nil && j.Phase == store.Action {
-		j.Answer = r.Answer.Raw
+		j.Answer, j.Explanation = r.Answer.Raw, r.Explanation
 	}
 	j.Phase, j.Gate = following(step, j.Phase, j.Gate, r.Failure != nil)
+	if j.Phase == "" && r.Failure == nil && hasUntil(step) {
+		j.Phase = store.Until
+	}
+	if j.Phase == store.Gate && j.Gate < len(j.Reviewers) {
+		j.Reviewer = j.Reviewers[j.Gate]
+	}
 	if j.Phase == store.Gate && j.Gate < len(j.GateTurns) {
 		j.MockTurn = j.GateTurns[j.Gate]
 	}
@@ -141,7 +164,7 @@ func cleaningUp(phase store.Phase, f *steps.Failure) bool {
 }
 
 func owesPost(step *steps.Step, phase store.Phase, f *steps.Failure) bool {
-	return step.Post != nil && phase != "" && !cleaningUp(phase, f)
+	return step.Post != nil && phase != "" && phase != store.Until && !cleaningUp(phase, f)
 }
 
 // following is the order of an attempt: pre, action, gates, post.
@@ -180,20 +203,29 @@ func GateOf(step *steps.Step, phase store.Phase, index int) *steps.Gate {
 func (m *Machine) job(t *store.Task, step *steps.Step) Job {
 	job := Job{
 		ID: t.Job, Task: t.ID, Step: t.Step, Phase: t.Phase, Gate: t.Gate, Attempt: t.Attempt,
-		Input: m.input(t), Agent: m.actionAgent(t, step), Reviewer: t.Reviewer,
+		Input: Input(m.records, t), Agent: m.actionAgent(t, step), Reviewer: t.Reviewer,
 		Tree: m.treeJob(t),
 	}
 	if m.remote(t, step) {
 		job.Worker, job.PausedFor = step.Worker, map[string]time.Duration{}
 		for name, pause := range m.run.Pauses {
-			job.PausedFor[name] = m.now.Sub(pause.Since.Time())
+			if job.PausedFor[name] = m.now.Sub(pause.Since.Time()); pause.Down != "" {
+				job.Down = append(job.Down, name)
+			}
+		}
+		slices.Sort(job.Down)
+		for _, gate := range step.Gates {
+			job.Reviewers = append(job.Reviewers, m.standInReviewer(gate))
 		}
 	}
 	if !t.Phase.Closing() {
 		job.Failure, job.Context, job.Session = LoadFailure(t.Failure), m.context(t), t.Session
 	}
 	switch t.Phase {
-	case store.Gate, store.Post, store.GroupGate:
+	case store.Gate, store.GroupGate:
+		job.Answer, job.Explanation = m.lastAnswer(t), m.explanation(t)
+		job.FreeFolder = t.Tree != nil && step.Pre == nil && t.Open == 0
+	case store.Post, store.Until:
 		job.Answer = m.lastAnswer(t)
 	case store.Finally:
 		job.Failed = failedWithin(t)
@@ -213,13 +245,14 @@ func (m *Machine) job(t *store.Task, step *steps.Step) Job {
 	return job
 }
 
-func (m *Machine) input(t *store.Task) []byte {
+// Input is a task's value as its present phase gets it: as pre left it, if pre has run.
+func Input(records Records, t *store.Task) []byte {
 	if t.HasInput || t.Phase.Closing() {
-		if input := m.records.Blob(t.ID, store.Input); input != nil {
+		if input := records.Blob(t.ID, store.Input); input != nil {
 			return input
 		}
 	}
-	return m.records.Blob(t.ID, store.Value)
+	return records.Blob(t.ID, store.Value)
 }
 
 // emptyAnswer is by far the most common answer, and is not stored once accepted.
@@ -241,14 +274,18 @@ func HoldsAnswer(t *store.Task) bool {
 // remote reports that the task's attempt runs on a worker, where it has no
 // phases of its own until it comes back.
 func (m *Machine) remote(t *store.Task, step *steps.Step) bool {
-	return m.Remote && step.Worker != "" && t.TreeOwner() == 0 &&
-		(t.Phase == "" || t.Phase == store.Pre || t.Phase == store.Action)
+	return m.Remote && step.Worker != "" && t.TreeOwner() == 0 && beforeAnswer(t)
+}
+
+// beforeAnswer reports a task whose next job begins an attempt, or is its pre or action.
+func beforeAnswer(t *store.Task) bool {
+	return t.Phase == "" || t.Phase == store.Pre || t.Phase == store.Action
 }
 
 // mockKey names the list of scripted replies that a phase draws on, if any.
 // A remote attempt draws on its action's from the start.
 func (m *Machine) mockKey(t *store.Task, step *steps.Step) string {
-	if gate := GateOf(step, t.Phase, t.Gate); gate != nil && gate.Ask != nil {
+	if gate := GateOf(step, t.Phase, t.Gate); gate != nil && gate.Script == nil {
 		return t.Step + "/" + gate.Name
 	}
 	if (t.Phase == store.Action || m.remote(t, step)) && step.Action.Ask != nil {

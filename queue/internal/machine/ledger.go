@@ -10,25 +10,29 @@ import (
 
 // The types of event in the ledger. A task's end is "task_" and its status.
 const (
-	RunStarted     = "run_started"
-	RunResumed     = "run_resumed"
-	RunStopping    = "run_stopping"
-	RunEnding      = "run_ending"
-	RunEnded       = "run_ended"
-	TasksQueued    = "tasks_queued"
-	TasksDropped   = "tasks_dropped"
-	TaskWaiting    = "task_waiting"
-	TaskReopened   = "task_reopened"
-	RetryScheduled = "retry"
-	Escalated      = "escalate"
-	FellBack       = "fallback"
-	Restarted      = "restart"
-	BreakerTripped = "circuit_breaker"
-	IterationEnded = "loop_iteration"
-	AgentPaused    = "agent_paused"
-	AgentResumed   = "agent_resumed"
-	BranchKept     = "branch_kept"
-	Warned         = "warning"
+	RunStarted        = "run_started"
+	RunResumed        = "run_resumed"
+	RunStopping       = "run_stopping"
+	RunEnding         = "run_ending"
+	RunEnded          = "run_ended"
+	TasksQueued       = "tasks_queued"
+	TasksDropped      = "tasks_dropped"
+	TaskWaiting       = "task_waiting"
+	TaskReopened      = "task_reopened"
+	RetryScheduled    = "retry"
+	Escalated         = "escalate"
+	FellBack          = "fallback"
+	Restarted         = "restart"
+	BreakerTripped    = "circuit_breaker"
+	IterationEnded    = "loop_iteration"
+	AgentPaused       = "agent_paused"
+	AgentDown         = "agent_down"
+	AgentResumed      = "agent_resumed"
+	ApprovalRequested = "approval_requested"
+	Approved          = "approved"
+	Rejected          = "rejected"
+	BranchKept        = "branch_kept"
+	Warned            = "warning"
 )
 
 // reasonLimit keeps the ledger small; the whole error is in the task's log.
@@ -39,6 +43,10 @@ func (m *Machine) record(t *store.Task, e store.Event) {
 	e.Reason = steps.Clip(e.Reason, reasonLimit)
 	if t != nil {
 		e.Task, e.Step = t.ID, t.Step
+		// Tasks that take microseconds come by the million, and are named only when they fail.
+		if m.Workflow != nil && (e.Class != "" || t.TreeOwner() != 0 || m.step(t).Action.Ask != nil) {
+			e.Title = m.title(t)
+		}
 	}
 	m.records.Append(&e)
 	m.out.Ledger = append(m.out.Ledger, e)

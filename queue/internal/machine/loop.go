@@ -1,7 +1,7 @@
 package machine
 
 import (
-	"strings"
+	"fmt"
 
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -11,11 +11,32 @@ import (
 const (
 	LoopMaxRuns    = "max_runs"
 	LoopStopSignal = "stop_signal"
+	LoopUntil      = "until"
 	LoopError      = "error"
 	LoopStreak     = "max_consecutive_failures"
 )
 
-func (m *Machine) iterationEnded(t *store.Task, step *steps.Step, verdict store.Status, response []byte) {
+func hasUntil(step *steps.Step) bool { return step.Loop != nil && step.Loop.Until != nil }
+
+// untilEnded ends an iteration that succeeded, once the until script has judged it.
+func (m *Machine) untilEnded(t *store.Task, step *steps.Step, r *Result) {
+	m.keepTree(t)
+	m.releaseSlot(t)
+	t.Loop.Unmet = ""
+	switch f := r.Failure; {
+	case f == nil:
+	case f.Class == steps.Deterministic:
+		t.Loop.Runs++
+		m.failLoop(t, LoopError, f)
+		return
+	default:
+		t.Loop.Unmet = steps.Clip(f.Message, steps.ContextErrorLimit)
+	}
+	m.iterationEnded(t, step, store.Succeeded, r.Failure == nil && hasUntil(step))
+}
+
+// iterationEnded starts the next iteration, or ends the loop. Done says that its until script has passed.
+func (m *Machine) iterationEnded(t *store.Task, step *steps.Step, verdict store.Status, done bool) {
 	loop, settings := t.Loop, step.Loop
 	if settings == nil {
 		// A changed config has dropped the loop, so this iteration was the last.
@@ -42,17 +63,37 @@ func (m *Machine) iterationEnded(t *store.Task, step *steps.Step, verdict store.
 	case verdict == store.Failed && loop.Streak >= settings.MaxConsecutiveFailures:
 		loop.StopReason = LoopStreak
 		m.failForGood(t)
-	case verdict != store.Failed && settings.StopSignal != "" && strings.Contains(text(response), settings.StopSignal):
-		m.completeLoop(t, LoopStopSignal)
+	case done:
+		m.completeLoop(t, step, LoopUntil)
+	case verdict != store.Failed && settings.StopSignal != "" && step.SawStopSignal(text(m.records.Blob(t.ID, store.Result))):
+		m.completeLoop(t, step, LoopStopSignal)
 	case settings.MaxRuns > 0 && loop.Runs >= settings.MaxRuns:
-		m.completeLoop(t, LoopMaxRuns)
+		m.completeLoop(t, step, LoopMaxRuns)
 	default:
 		m.freshAttempts(t)
 		m.enqueue(t, "", m.after(settings.Delay))
 	}
 }
 
-func (m *Machine) completeLoop(t *store.Task, reason string) {
+func (m *Machine) failLoop(t *store.Task, reason string, f *steps.Failure) {
+	t.Loop.StopReason, t.Failure = reason, StoreFailure(f)
+	m.failForGood(t)
+}
+
+// completeLoop ends a loop that has run its course. Where there is an until script, only that makes it a success.
+func (m *Machine) completeLoop(t *store.Task, step *steps.Step, reason string) {
+	if hasUntil(step) && reason != LoopUntil {
+		message := fmt.Sprintf("the loop ended (%s) before its until script passed", reason)
+		if t.Loop.Unmet != "" {
+			message += ": " + t.Loop.Unmet
+		}
+		m.failLoop(t, reason, &steps.Failure{Class: steps.TestFailure, Message: message})
+		return
+	}
+	if reason == LoopMaxRuns && step.Loop != nil && step.Loop.StopSignal != "" {
+		m.record(t, store.Event{Type: Warned, Reason: fmt.Sprintf(
+			"the loop reached max_runs without seeing its stop_signal %q, so its work may be unfinished", step.Loop.StopSignal)})
+	}
 	t.Loop.StopReason, t.Failure = reason, nil
 	if t.Loop.FailedRuns == 0 && t.Loop.Failure != nil {
 		t.Failure = t.Loop.Failure

@@ -25,6 +25,8 @@ type Records interface {
 	Heads() []store.TaskID
 	Delayed(limit int) []store.TaskID
 	Active() []store.TaskID
+	Held(hold store.Hold, limit int) []store.TaskID
+	TreeOwners() []store.TaskID
 	Unclosed(limit int) []store.TaskID
 	Causes(visit func(store.Cause) bool)
 	TasksOfCause(id string, limit int) []store.TaskID
@@ -50,6 +52,8 @@ type Effects struct {
 	Stopping bool
 	// Wake is when to call Step again if nothing happens first; zero is never.
 	Wake time.Time
+	// Waiting reports tasks that wait for a person, so that an idle run is not stuck.
+	Waiting bool
 	// Done reports that the run has finished or stopped.
 	Done bool
 	// Ledger holds the new events, for those who watch the run.
@@ -104,10 +108,14 @@ func (m *Machine) Step(records Records, now time.Time, events ...Event) Effects 
 		m.checkBudget()
 		m.releaseDue()
 		m.dispatch()
+		for m.endUnprobedOutage() {
+			m.dispatch()
+		}
 		m.suspendWaiting()
 		m.endIfIdle()
 	}
 	out := m.out
+	out.Waiting = len(m.slots.held) == 0 && len(records.Held(store.ForApproval, 1)) > 0
 	out.Stopping = m.stopping != ""
 	out.Done = m.run.Status != store.RunRunning
 	m.records, m.run, m.out = nil, nil, Effects{}

@@ -34,6 +34,7 @@ func drawScenario(t *rapid.T, timingMatters bool) scenario {
 	orders := []machine.Event{machine.Cancel{}, machine.Retry{}, machine.Retry{Task: 1}, machine.Retry{Task: 2}, machine.Retry{Step: "S1"}}
 	if timingMatters {
 		s.limited = rapid.SampledFrom([]int{0, 20}).Draw(t, "limited")
+		s.faulty = rapid.SampledFrom([]int{0, 30, 70}).Draw(t, "faulty")
 		orders = append(orders, machine.Stop{})
 	}
 	for range rapid.IntRange(0, 3).Draw(t, "orders") {
@@ -60,7 +61,7 @@ func TestCrashesChangeNothing(t *testing.T) {
 	})
 }
 
-// Pauses, stops and waits for a reviewer let a crash change the order of work.
+// Pauses, agents that go down, stops and waits for a reviewer let a crash change the order of work.
 // The run must still end, and keep every promise that the simulation checks.
 func TestEveryBoundedRunEnds(t *testing.T) {
 	t.Parallel()

@@ -60,7 +60,7 @@ func (e Waiting) apply(m *Machine) {
 		return
 	}
 	t, held, name := m.records.Task(e.Task), m.slots.held[e.Task], e.Result.Log.Agent
-	if t.Job == e.Job && m.pause(t, name, held.probes(name), &e.Result) {
+	if t.Job == e.Job && m.noteCall(t, &e.Result) {
 		m.slots.takeProbe(held, name)
 		held.waiting = true
 	}
@@ -90,7 +90,7 @@ func (m *Machine) reviewers(t *store.Task, step *steps.Step) (names []string) {
 	}
 	for _, gate := range step.Gates {
 		if gate.Ask != nil {
-			names = append(names, m.Agents.For(gate.Ask, ""))
+			names = append(names, m.Agents.For(gate.Ask, m.standInReviewer(gate)))
 		}
 	}
 	return names
@@ -120,14 +120,19 @@ func (m *Machine) recall(name string, except store.TaskID) {
 
 // returned applies the phases that a worker ran, as if they had run here.
 func (m *Machine) returned(t *store.Task, step *steps.Step, results []Result) {
-	whole := len(results) > 0
+	whole, excused := len(results) > 0, false
 	for i := range results {
-		m.recordPhase(t, &results[i])
-		whole = whole && !results[i].CutShort()
+		r := &results[i]
+		m.recordPhase(t, r)
+		whole = whole && !r.CutShort()
+		// The run has already heard of a limit that the worker waited out, and a review
+		// that the worker handed to a fallback needs no excuse.
+		if r.Wait == 0 || r.Wait == GaveUp && r.HandOver == "" {
+			excused = m.noteCall(t, r) && r.HandOver == "" || excused
+		}
 	}
-	m.checkProbes(m.slots.held[t.ID], results)
-	if !whole {
-		m.returnedEarly(t, step, results)
+	if !whole || excused {
+		m.returnedEarly(t, step, results, excused)
 		return
 	}
 	for i := range results {
@@ -146,27 +151,15 @@ func (m *Machine) returned(t *store.Task, step *steps.Step, results []Result) {
 	}
 }
 
-// checkProbes lifts the pause of each agent that answered the attempt's last call to it.
-func (m *Machine) checkProbes(held *slot, results []Result) {
-	seen := map[string]bool{}
-	for _, r := range slices.Backward(results) {
-		if name := r.Log.Agent; !seen[name] && held.probes(name) {
-			if seen[name] = true; !r.Limited && !r.Interrupted {
-				m.unpause(name)
-			}
-		}
-	}
-}
-
 // returnedEarly queues the whole attempt again: what pre made is on that worker.
-func (m *Machine) returnedEarly(t *store.Task, step *steps.Step, results []Result) {
+func (m *Machine) returnedEarly(t *store.Task, step *steps.Step, results []Result, excused bool) {
 	for i := range results {
 		r := &results[i]
 		if r.Phase == store.Pre && r.Failure == nil {
 			t.Prepared = true
 			m.records.SetBlob(t.ID, store.Input, r.Value)
 		}
-		if name := r.Log.Agent; r.Limited && r.CutShort() && !m.aborting(t) && !m.pause(t, name, m.slots.held[t.ID].probes(name), r) {
+		if r.CutShort() && !r.Interrupted && !excused && !m.aborting(t) {
 			m.attemptEnded(t, step, r)
 			return
 		}

@@ -1,6 +1,7 @@
 package machine
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/barnum/barnum/queue/internal/policy"
@@ -10,7 +11,7 @@ import (
 
 // restartAncestor goes back to an earlier step. The failed task's budget is left
 // with that ancestor, so that the task which replaces it carries on counting.
-func (m *Machine) restartAncestor(failed *store.Task, d policy.Decision, told retryContext, due store.Instant) {
+func (m *Machine) restartAncestor(failed *store.Task, d policy.Decision, told steps.Context, due store.Instant) {
 	ancestor := m.nearest(failed, d.RestartFrom)
 	event := failureEvent(Restarted, failed)
 	event.Attempts, event.Until = policy.Spent(d.Budget), due
@@ -21,21 +22,32 @@ func (m *Machine) restartAncestor(failed *store.Task, d policy.Decision, told re
 	if ancestor.Carried == nil {
 		ancestor.Carried = map[string]store.Budget{}
 	}
-	ancestor.Carried[failed.Step] = d.Budget
+	ancestor.Carried[failed.Step], ancestor.RestartedBy = d.Budget, failed.ID
 	ancestor.Seen = addCounts(ancestor.Seen, failed.Seen)
 	ancestor.Budget, ancestor.Agent = store.Budget{}, m.unitAgent(ancestor)
 	m.setRetryContext(ancestor, told)
 	m.redo(ancestor, due)
 }
 
+// inheritBudget makes a task carry on from the one of its step that restarted an ancestor.
 func (m *Machine) inheritBudget(t *store.Task, step *steps.Step) {
 	for _, name := range policy.RestartSteps(&step.Policy) {
 		if ancestor := m.nearest(t, name); ancestor != nil {
 			own, carried := &t.Budget, ancestor.Carried[t.Step]
 			own.Main, own.Skipped = max(own.Main, carried.Main), max(own.Skipped, carried.Skipped)
 			own.Guard, own.Review = max(own.Guard, carried.Guard), max(own.Review, carried.Review)
+			if ancestor.RestartedBy != 0 && t.Attempt == 0 && m.takesPlaceOf(t, m.records.Task(ancestor.RestartedBy)) {
+				t.Replaces = ancestor.RestartedBy
+			}
 		}
 	}
+}
+
+// takesPlaceOf tells a failed task's successor from its siblings: it has the same value, or no siblings.
+func (m *Machine) takesPlaceOf(t, failed *store.Task) bool {
+	spans := m.parent(t).Children
+	return t.Step == failed.Step && (spans[len(spans)-1] == store.Span{First: t.ID, Count: 1} ||
+		bytes.Equal(m.records.Blob(t.ID, store.Value), m.records.Blob(failed.ID, store.Value)))
 }
 
 // redo runs an open task again from its original value, once all that it
@@ -46,7 +58,7 @@ func (m *Machine) redo(t *store.Task, due store.Instant) {
 		m.abandonClosing(t)
 	}
 	// The restart's delay takes the place of any earlier one.
-	if t.State == store.Delayed {
+	if t.State == store.Delayed || t.State == store.Held {
 		m.becomeQueued(t, 0)
 	}
 	t.Due = due

@@ -1,9 +1,11 @@
 package machine
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -15,6 +17,10 @@ type Retry struct {
 	Task  store.TaskID
 	Step  string
 	Cause string
+	// Unlanded picks the results that were rejected, conflict or broke a check, in place of all that.
+	Unlanded bool
+	// Note is told to the tasks.
+	Note string
 }
 
 // Retried is what came of a Retry.
@@ -36,6 +42,7 @@ func (e Retry) apply(m *Machine) {
 		m.run.Status, m.run.Ended, m.run.Streak = store.RunRunning, 0, 0
 	}
 	if e.Task != 0 && m.endDelay(m.records.Task(e.Task)) {
+		m.setNote(m.records.Task(e.Task), e.Note)
 		out.Count = 1
 		return
 	}
@@ -47,9 +54,44 @@ func (e Retry) apply(m *Machine) {
 			continue
 		}
 		m.record(t, store.Event{Type: TaskReopened})
-		m.runAgain(t, e.Task != 0)
+		m.setNote(t, e.Note)
+		m.runAgain(t, e.Task != 0 || e.Unlanded)
 		out.Count++
 	}
+}
+
+// whyUnlanded says why a task's result was rejected or left out of a landing, if it was.
+func whyUnlanded(t *store.Task) string {
+	if t.Tree == nil || t.State != store.Ended || t.Replaced || t.Tree.Review.Of != t.Tree.Branch.Tip || t.Tree.Review.Pending.Head != "" {
+		return ""
+	}
+	switch review := t.Tree.Review; review.State {
+	case store.ResultRejected:
+		return strings.TrimSuffix("The earlier result was rejected: "+cmp.Or(review.Note, review.Reason), ": ")
+	case store.ResultConflict, store.ResultCheckFailed:
+		return "The earlier result could not be landed: " + review.Reason
+	}
+	return ""
+}
+
+// setNote marks a task as retried, and stores what it and its descendants are told of why.
+func (m *Machine) setNote(t *store.Task, note string) {
+	t.Retried = t.ID
+	m.save(t)
+	parts := slices.DeleteFunc([]string{strings.TrimSpace(note), whyUnlanded(t)}, func(part string) bool { return part == "" })
+	if len(parts) == 0 {
+		if t.Verdict.Answered() {
+			// A note stands until the task has succeeded with it.
+			m.records.SetBlob(t.ID, store.Note, nil)
+		}
+		return
+	}
+	told := steps.Context{Error: steps.Clip(steps.JoinParts(parts...), steps.ContextErrorLimit)}
+	if t.Tree != nil && t.Verdict != "" {
+		told.Diff = string(m.records.Blob(t.ID, store.Diff))
+		told.Undone = told.Diff != ""
+	}
+	m.records.SetBlob(t.ID, store.Note, encodeContext(told))
 }
 
 // endDelay ends the delay of a task that waits for its next attempt.
@@ -91,22 +133,31 @@ func (m *Machine) resetBudgets(t *store.Task) {
 func (m *Machine) runAgain(t *store.Task, whole bool) {
 	m.resetBudgets(t)
 	m.reopen(t)
+	// A fault of the agent's says nothing about the task.
+	var context []byte
+	if t.Verdict == store.Failed && t.FaultOf == "" {
+		told := m.retryContextOf(t)
+		told.Prev = m.lastAnswer(t)
+		context = encodeContext(told)
+	}
 	switch {
 	case !whole && t.Closing.Overturned != "":
 		m.closeAgain(t)
-	case !whole && t.Loop != nil && t.Loop.StopReason != LoopMaxRuns && t.Loop.StopReason != LoopStopSignal:
+	case !whole && t.Loop != nil && slices.Contains([]string{"", LoopError, LoopStreak}, t.Loop.StopReason):
 		loop := t.Loop
 		loop.Runs, loop.FailedRuns = loop.Runs-loop.Streak, loop.FailedRuns-loop.Streak
 		if loop.Streak, loop.StopReason = 0, ""; loop.FailedRuns == 0 {
 			loop.Failure = nil
 		}
 		m.freshAttempts(t)
+		m.records.SetBlob(t.ID, store.Context, context)
 		m.reopenTree(t)
 		t.HasInput = t.HasInput && !t.Closing.FinallyDone
 		t.Verdict, t.Closing = "", store.Closing{}
 		m.enqueue(t, "", 0)
 	default:
 		m.freshAttempts(t)
+		m.records.SetBlob(t.ID, store.Context, context)
 		m.redo(t, 0)
 	}
 }
@@ -132,6 +183,11 @@ func (m *Machine) retryTargets(e Retry) ([]store.TaskID, error) {
 	}
 	var ids []store.TaskID
 	switch {
+	case e.Unlanded:
+		ids = slices.DeleteFunc(m.records.TreeOwners(), func(id store.TaskID) bool {
+			t := m.records.Task(id)
+			return whyUnlanded(t) == "" || e.Task != 0 && id != e.Task || e.Step != "" && t.Step != e.Step
+		})
 	case e.Task != 0:
 		if err := m.checkRetryable(e.Task); err != nil {
 			return nil, err
@@ -170,6 +226,8 @@ func (m *Machine) checkRetryable(id store.TaskID) error {
 	switch t := m.records.Task(id); {
 	case t.Replaced:
 		return fmt.Errorf("task %d was superseded by a restart; retry the task that replaced it", id)
+	case t.Hold == store.ForApproval && t.Verdict == "":
+		return fmt.Errorf("task %d waits for approval; to have it done again: barnum reject --task %[1]d --note TEXT", id)
 	case t.State != store.Delayed && t.Verdict == "" || t.Restarting:
 		return fmt.Errorf("task %d is %s, so there is nothing to retry yet; barnum resume runs it", id, t.Status)
 	}

@@ -2,6 +2,7 @@ package machine
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -40,6 +41,8 @@ func (Resume) apply(m *Machine) {
 			m.requeue(t)
 		}
 	}
+	m.endUnusedStreaks()
+	m.recheckApprovals()
 }
 
 // Stop lets the tasks in flight finish, and then stops the run.
@@ -110,7 +113,7 @@ func (m *Machine) endEarly(status store.RunStatus, reason string) {
 	}
 	m.record(nil, store.Event{Type: RunEnding, Status: string(status), Reason: reason})
 	var tasks []*store.Task
-	for _, id := range append(m.records.Active(), m.records.Delayed(store.All)...) {
+	for _, id := range slices.Concat(m.records.Active(), m.records.Delayed(store.All), m.records.Held("", store.All)) {
 		tasks = append(tasks, m.records.Task(id))
 	}
 	m.abort(tasks)
@@ -126,6 +129,9 @@ func (m *Machine) endIfIdle() {
 		return
 	}
 	total := m.run.Total()
+	if total.Open() > 0 && m.out.Wake.IsZero() {
+		m.stopForAgent()
+	}
 	switch {
 	case total.Open() == 0:
 		m.run.Status, m.run.Ending = m.lastStatus(total), ""

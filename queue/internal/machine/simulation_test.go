@@ -7,7 +7,6 @@ import (
 	"maps"
 	"math/rand/v2"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/barnum/barnum/queue/internal/machine"
@@ -20,8 +19,9 @@ import (
 type scenario struct {
 	config machine.Config
 	seed   uint64
-	// failing is the percentage of phases that fail; limited that meet a rate limit.
-	failing, limited int
+	// failing is the percentage of phases that fail. Limited and faulty are those of
+	// calls to agents that meet a rate limit, and that meet a fault of the agent's.
+	failing, limited, faulty int
 	// orders holds what the user does after so many phases have finished; -1 is after the end.
 	orders map[int]machine.Event
 }
@@ -42,8 +42,10 @@ type simulation struct {
 	settled map[uint64]bool
 	killed  map[uint64]bool
 	// folders holds what is in each pretend worktree.
-	folders     map[store.TaskID]string
-	finally     map[store.TaskID]int
+	folders map[store.TaskID]string
+	finally map[store.TaskID]int
+	// asked holds the tasks that wait for a person at one of their own gates.
+	asked       map[store.TaskID]bool
 	last        machine.Effects
 	committedAt time.Time
 	reopened    bool
@@ -56,7 +58,7 @@ func simulate(t tester, s scenario, crashes func() (bool, bool)) *simulation {
 	sim := &simulation{
 		world: newWorld(t, s.config, tasksOf([]string{"S0"})), scenario: s, crashes: crashes,
 		done: map[store.TaskID]int{}, settled: map[uint64]bool{}, killed: map[uint64]bool{},
-		folders: map[store.TaskID]string{}, finally: map[store.TaskID]int{},
+		folders: map[store.TaskID]string{}, finally: map[store.TaskID]int{}, asked: map[store.TaskID]bool{},
 	}
 	sim.pending = maps.Clone(s.orders)
 	sim.step(machine.Resume{})
@@ -97,6 +99,8 @@ func (s *simulation) next() bool {
 		})
 		s.now = s.now.Add(300 * time.Millisecond)
 		s.finish(job)
+	case s.last.Waiting:
+		s.decide()
 	case s.last.Wake.IsZero():
 		s.t.Fatalf("the run is stuck after %v", s.history)
 	default:
@@ -104,6 +108,27 @@ func (s *simulation) next() bool {
 		s.step()
 	}
 	return true
+}
+
+// decide plays the person at the first gate that waits.
+func (s *simulation) decide() {
+	var id store.TaskID
+	s.view(func(tx *store.Tx) { id = tx.Held(store.ForApproval, 1)[0] })
+	pass := s.dice(machine.Job{Task: id}).IntN(100) >= s.failing
+	s.history = append(s.history, fmt.Sprintf("%d.decision %t", id, pass))
+	s.done[id]++
+	delete(s.asked, id)
+	s.step(machine.Decide{Tasks: []store.TaskID{id}, Pass: pass})
+}
+
+func (s *simulation) isHuman(job machine.Job) bool {
+	gate := machine.GateOf(s.world.config.Workflow.Step(job.Step), job.Phase, job.Gate)
+	return gate != nil && gate.Human != nil
+}
+
+// usesFolder reports a job that runs something in its worktree.
+func (s *simulation) usesFolder(job machine.Job) bool {
+	return job.Tree != nil && job.Phase != store.Leave && job.Phase != store.Merge && !s.isHuman(job)
 }
 
 func (s *simulation) give(order machine.Event) {
@@ -139,13 +164,14 @@ func (s *simulation) killedJobs() (events []machine.Event) {
 
 // scribble leaves half-done work in a job's folder.
 func (s *simulation) scribble(job machine.Job) {
-	if job.Tree != nil && job.Phase != store.Leave && job.Phase != store.Merge {
+	if s.usesFolder(job) {
 		s.folders[job.Tree.Owner] += "+unfinished"
 	}
 }
 
 func (s *simulation) finish(job machine.Job) {
-	r := s.outcome(job)
+	results := s.attempt(job)
+	r := results[len(results)-1]
 	s.history = append(s.history, fmt.Sprintf("%d.%s.%s#%d %s %v", job.Task, job.Step, job.Phase, job.Attempt, r.Tree.After, r.Failure))
 	s.done[job.Task]++
 	if job.Phase == store.Finally && r.Failure == nil {
@@ -154,12 +180,30 @@ func (s *simulation) finish(job machine.Job) {
 	s.stepWith(func() {
 		s.settled[job.ID] = true
 		switch {
-		case job.Phase == store.Leave:
+		case job.Phase == store.Leave, r.NeedsPerson && job.FreeFolder:
 			delete(s.folders, job.Task)
-		case job.Tree != nil && job.Phase != store.Merge:
+		case s.usesFolder(job):
 			s.folders[job.Tree.Owner] = r.Tree.After
 		}
-	}, finished(job, r))
+	}, finished(job, results...))
+}
+
+// attempt gives the result of a job, or of every phase that a worker would run for it.
+func (s *simulation) attempt(job machine.Job) (results []machine.Result) {
+	step, dice := s.world.config.Workflow.Step(job.Step), s.dice(job)
+	for more := true; more; {
+		r := s.outcome(job, dice)
+		if job.Worker == "" {
+			return []machine.Result{r}
+		}
+		if r.Limited = r.Limited || r.AgentFault != "" && slices.Contains(job.Down, r.Log.Agent); !r.Limited {
+			r.HandOver = s.world.config.Agents.NextReviewer(machine.GateOf(step, job.Phase, job.Gate), job.Reviewer, r.Failure)
+		}
+		results = append(results, r)
+		job, more = job.After(step, &r)
+		more = more && !r.CutShort()
+	}
+	return results
 }
 
 func (s *simulation) step(events ...machine.Event) { s.stepWith(func() {}, events...) }
@@ -198,8 +242,11 @@ func (s *simulation) scribbleAll() {
 	}
 }
 
-func (s *simulation) outcome(job machine.Job) machine.Result {
-	r, dice := s.plainResult(job), s.dice(job)
+func (s *simulation) outcome(job machine.Job, dice *rand.Rand) machine.Result {
+	if s.isHuman(job) {
+		return machine.Result{Phase: job.Phase, Gate: job.Gate, NeedsPerson: true}
+	}
+	r := s.plainResult(job)
 	dice.Uint64()
 	chance := func(percent int) bool { return dice.IntN(100) < percent }
 	step := s.world.config.Workflow.Step(job.Step)
@@ -242,6 +289,11 @@ func (s *simulation) outcome(job machine.Job) machine.Result {
 	switch {
 	case r.Log.Agent != "" && chance(s.limited):
 		r.Limited, r.Failure = true, &steps.Failure{Class: steps.Transient, Message: "429"}
+	case r.Log.Agent != "" && chance(s.faulty):
+		r.AgentFault = []store.Fault{store.Outage, store.Offline, store.Account}[dice.IntN(3)]
+		if r.Failure = faultFailure(r.AgentFault); job.Phase != store.Action {
+			r.Failure.Cause = steps.ReviewerFailed
+		}
 	case job.Phase == store.Post && job.Failure != nil:
 		if r.Recovered = job.Failure.Class != steps.Canceled && chance(40); r.Recovered {
 			r.Answer = follows(1)
@@ -263,104 +315,4 @@ func (s *simulation) outcome(job machine.Job) machine.Result {
 		r.Answer = follows(1)
 	}
 	return r
-}
-
-func (s *simulation) observe(effects machine.Effects) {
-	s.last = effects
-	for _, id := range effects.Kill {
-		s.killed[id] = true
-	}
-	for _, e := range effects.Ledger {
-		s.reopened = s.reopened || e.Type == machine.TaskReopened || e.Type == machine.Restarted || e.Type == machine.RetryScheduled && e.Reason == "conflict"
-	}
-	for _, job := range effects.Start {
-		if s.settled[job.ID] {
-			s.t.Fatalf("task %d repeats its finished %s", job.Task, job.Phase)
-		}
-		s.checkOrder(job)
-		s.checkFolder(job)
-	}
-	s.checkLimits()
-}
-
-func (s *simulation) checkOrder(job machine.Job) {
-	if !job.Phase.Closing() {
-		return
-	}
-	s.view(func(tx *store.Tx) {
-		tx.ScanSpans(tx.Descendants(job.Task), 0, "", "", func(t *store.Task) bool {
-			if t.State != store.Ended {
-				s.t.Fatalf("task %d starts %s while task %d below it is %s", job.Task, job.Phase, t.ID, t.Status)
-			}
-			return true
-		})
-	})
-}
-
-func (s *simulation) checkFolder(job machine.Job) {
-	if job.Tree == nil || job.Phase == store.Leave || job.Phase == store.Merge {
-		return
-	}
-	start := startOf(job.Tree)
-	if found, exists := s.folders[job.Tree.Owner]; exists && !job.Tree.Reset && found != start {
-		s.t.Fatalf("task %d starts %s at %s, but its folder holds %s", job.Task, job.Phase, start, found)
-	}
-	s.folders[job.Tree.Owner] = start
-}
-
-func (s *simulation) checkLimits() {
-	config := s.world.config
-	if len(s.out) > config.MaxConcurrency {
-		s.t.Fatalf("%d jobs are out", len(s.out))
-	}
-	used := map[string]int{}
-	take := func(what string, limit int) {
-		if used[what]++; limit > 0 && used[what] > limit {
-			s.t.Fatalf("%s is over its limit of %d", what, limit)
-		}
-	}
-	for _, job := range s.out {
-		take(job.Step, config.Workflow.Step(job.Step).MaxConcurrency)
-		if agent := s.plainResult(job).Log.Agent; agent != "" {
-			take(agent, config.Agents.Named(agent).MaxConcurrency)
-		}
-		if job.Tree != nil {
-			take(fmt.Sprint("worktree ", job.Tree.Owner), 1)
-		}
-	}
-}
-
-func (s *simulation) checkEnd() {
-	if len(s.folders) > 0 {
-		s.t.Fatalf("folders are left: %v, after %q", s.folders, s.history)
-	}
-	tasks := s.tasks()
-	for _, t := range tasks {
-		owed := 0
-		if t.Prepared && s.world.config.Workflow.Step(t.Step).Finally != nil {
-			owed = 1
-		}
-		gaveUp := t.Closing.FinallyFailures > 0 && t.Verdict == store.Failed
-		if ran := s.finally[t.ID]; ran < owed && !gaveUp || ran > owed && !s.reopened {
-			s.t.Fatalf("finally ran %d times for task %d", ran, t.ID)
-		}
-		if t.Tree != nil && t.Within == 0 && !t.Replaced {
-			s.checkWork(t, tasks)
-		}
-	}
-}
-
-// checkWork looks for edits in a finished tree that should have been undone.
-func (s *simulation) checkWork(owner *store.Task, tasks []*store.Task) {
-	for _, edit := range strings.Split(owner.Tree.Head, "+")[1:] {
-		var id store.TaskID
-		if _, err := fmt.Sscanf(edit, "%d.", &id); err != nil {
-			s.t.Fatalf("tree %d holds %q", owner.ID, edit)
-		}
-		author := tasks[id-1]
-		lost := author.Status == store.Failed && author.Loop == nil && author.Closing.Overturned == "" && author != owner
-		if author.Status == store.Superseded || lost {
-			s.t.Fatalf("tree %d holds %s, by a task that is %s", owner.ID, edit, author.Status)
-		}
-	}
 }

@@ -26,6 +26,9 @@ type slot struct {
 	job   uint64
 	// waiting reports a remote attempt whose review has met a limit.
 	waiting bool
+	// duringFault and duringDown report a call that was already out when another
+	// met a fault, or when its agent went down. Its result is then old news.
+	duringFault, duringDown bool
 	// launched reports that a job is out, and its result not yet in.
 	launched bool
 }
@@ -62,6 +65,11 @@ func (s *slots) takeProbe(held *slot, agent string) {
 
 func (held *slot) probes(agent string) bool { return slices.Contains(held.probed, agent) }
 
+// calls reports that the task has that agent, or will need it on its worker.
+func (held *slot) calls(agent string) bool {
+	return held.agent == agent || slices.Contains(held.needs, agent)
+}
+
 func (s *slots) releaseAgent(held *slot) {
 	if held.agent != "" {
 		s.byAgent[held.agent]--
@@ -70,6 +78,7 @@ func (s *slots) releaseAgent(held *slot) {
 		s.probing[agent]--
 	}
 	held.agent, held.probed, held.needs = "", nil, nil
+	held.duringFault, held.duringDown = false, false
 }
 
 func (s *slots) park(id store.TaskID) {

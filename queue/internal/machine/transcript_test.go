@@ -33,10 +33,13 @@ var update = flag.Bool("update", false, "rewrite the decisions in the transcript
 //	N fail CLASS[/CAUSE] MESSAGE
 //	N recover STEP...     post reroutes a failure
 //	N limit [DURATION]    the agent is at its limit, for that long if it says
+//	N outage | offline | account   the agent has that fault
+//	N asks                a Human gate has to ask its person
 //	N conflict            a merge fails
 //	N unmerged            the phase succeeds, but the change to be replayed before it conflicts
 //	N ended               the phase was ended by barnum
-//	wait DURATION | stop | cancel | interrupt | crash | resume [FILE] | retry [N|STEP] | tasks
+//	wait DURATION | stop | cancel | interrupt | crash | resume [FILE] | retry [N|STEP] [NOTE] | tasks
+//	approve N | reject N [NOTE]
 //
 // For a step with a worker label, N gives all the attempt's phases, joined by ", ", or:
 //
@@ -115,9 +118,7 @@ func (p *player) load(name string) machine.Config {
 	i := slices.IndexFunc(p.archive.Files, func(f txtar.File) bool { return f.Name == name })
 	// The scripts never run, so the configs leave them out.
 	text := strings.NewReplacer("SCRIPT", "kind: Command, script: x", "ASK", "kind: Pool, instructions: x").Replace(string(p.archive.Files[i].Data))
-	config := configOf(p.t, text)
-	config.Remote = true
-	return config
+	return configOf(p.t, text)
 }
 
 func tasksOf(names []string) []steps.Task {
@@ -159,11 +160,14 @@ func (p *player) events(words []string) []machine.Event {
 	case "interrupt":
 		return []machine.Event{machine.Interrupt{}}
 	case "retry":
-		which := strings.Join(rest, "")
+		which, note, _ := strings.Cut(strings.Join(rest, " "), " ")
 		if id, err := strconv.Atoi(which); err == nil {
-			return []machine.Event{machine.Retry{Task: store.TaskID(id)}}
+			return []machine.Event{machine.Retry{Task: store.TaskID(id), Note: note}}
 		}
-		return []machine.Event{machine.Retry{Step: which}}
+		return []machine.Event{machine.Retry{Step: which, Note: note}}
+	case "approve", "reject":
+		id, _ := strconv.Atoi(rest[0])
+		return []machine.Event{machine.Decide{Tasks: []store.TaskID{store.TaskID(id)}, Pass: verb == "approve", Note: strings.Join(rest[1:], " ")}}
 	case "tasks":
 		p.listTasks()
 		return nil
@@ -247,6 +251,11 @@ func (p *player) result(job machine.Job, words []string) machine.Result {
 		if r.Limited, r.Failure = true, (&steps.Failure{Class: steps.Transient, Message: "429"}); len(rest) > 0 {
 			r.ResetAt = p.now.Add(p.duration(rest[0]))
 		}
+	case "outage", "offline", "account":
+		r.AgentFault, r.Failure = store.Fault(verb), faultFailure(store.Fault(verb))
+		r.Limited = slices.Contains(job.Down, r.Log.Agent)
+	case "asks":
+		r.NeedsPerson = true
 	case "conflict":
 		r.Tree.Conflict, r.Tree.After, r.Failure = true, "", &steps.Failure{Class: steps.TestFailure, Message: "conflict"}
 		r.Tree.Branch = store.Branch{Name: fmt.Sprintf("branch-%d", job.Task), Tip: job.Tree.Incoming.To}
@@ -280,6 +289,8 @@ func (p *player) say(lead string, details ...any) {
 func (p *player) describe(effects machine.Effects) {
 	if r := effects.Retried; r != nil {
 		p.say(fmt.Sprintf("retried %d", r.Count), "cleaned_up", strings.Trim(fmt.Sprint(r.CleanedUp), "[]"), "refused", strings.TrimSuffix(fmt.Sprint(effects.Refused), "<nil>"))
+	} else if effects.Refused != nil {
+		p.say("refused", "reason", effects.Refused)
 	}
 	for _, e := range effects.Ledger {
 		var delay time.Duration
@@ -320,7 +331,7 @@ func (p *player) describeJob(job machine.Job) {
 		details = append(details, "attempt", job.Attempt, "agent", job.Agent,
 			"error", c.Error, "diff", c.Diff, "prev", string(c.Prev), "previous_response", c.PreviousResponse)
 	case store.Gate, store.GroupGate:
-		details = append(details, "gate", machine.GateOf(step, job.Phase, job.Gate).Name, "reviewer", job.Reviewer)
+		details = append(details, "gate", machine.GateOf(step, job.Phase, job.Gate).Name, "reviewer", job.Reviewer, "free_folder", job.FreeFolder && machine.GateOf(step, job.Phase, job.Gate).Human != nil)
 	case store.Post:
 		details = append(details, "class", cmp.Or(job.Failure, &steps.Failure{}).Class, "will_retry", job.Standing.WillRetry(step, job.Failure))
 	case store.Finally:
@@ -330,6 +341,7 @@ func (p *player) describeJob(job machine.Job) {
 	for _, name := range slices.Sorted(maps.Keys(job.PausedFor)) {
 		details = append(details, name+"_paused_for", job.PausedFor[name])
 	}
+	details = append(details, "down", strings.Join(job.Down, ","), "reviewers", strings.Trim(strings.Join(job.Reviewers, ","), ","))
 	if tree := job.Tree; tree != nil {
 		details = append(details, "tree", tree.Owner, "at", startOf(tree), "rebuild", tree.Rebuild.Name, "redo", tree.Redo.Name, "reset", tree.Reset && job.Phase != store.Leave && job.Phase != store.Merge)
 	}

@@ -48,7 +48,7 @@ func configOf(t tester, text string) machine.Config {
 	}
 	return machine.Config{
 		Workflow: workflow, Agents: policy.Agents{Workflow: workflow, Default: defaultAgent},
-		MaxConcurrency: workflow.MaxConcurrency, MaxBudget: workflow.MaxBudget,
+		MaxConcurrency: workflow.MaxConcurrency, MaxBudget: workflow.MaxBudget, Remote: true,
 	}
 }
 
@@ -142,6 +142,13 @@ func (w *world) tasks() (tasks []*store.Task) {
 
 func finished(job machine.Job, results ...machine.Result) machine.Finished {
 	return machine.Finished{Task: job.Task, Job: job.ID, Results: results}
+}
+
+func faultFailure(fault store.Fault) *steps.Failure {
+	if fault == store.Account {
+		return &steps.Failure{Class: steps.Deterministic, Message: "401"}
+	}
+	return &steps.Failure{Class: steps.Transient, Message: "503"}
 }
 
 // plainResult is a phase that succeeds and changes nothing, as the executor would report it.

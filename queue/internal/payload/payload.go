@@ -49,6 +49,8 @@ func bodyOf(payload []byte) ([]byte, error) {
 type LimitNews struct {
 	Agent, Message string
 	ResetAt        time.Time
+	// Fault is set when the reviewer is not at a limit, but down.
+	Fault store.Fault
 }
 
 // Setup is what all of a run's attempts need. It is JSON, since equal setups

@@ -16,7 +16,7 @@ const attachedAgents = "(pool)"
 func (w *work) askForAnswer(ctx context.Context, ask *steps.Ask) ([]byte, *steps.Failure) {
 	name := w.job.Agent
 	request := pool.Request{
-		Prompt: w.Workflow.Prompt(w.step, w.task(), w.job.Context, w.folderFor(name)),
+		Prompt: w.Workflow.ActionPrompt(w.step, w.task(), w.job.Context, steps.Place{Dir: w.folderFor(name), InWorktree: w.job.Tree != nil}),
 		Text:   w.step.Action.Text, Guard: w.step.Guard,
 	}
 	if kept := w.job.Session; ask.ReuseSession && kept != nil && kept.Agent == name {
@@ -54,12 +54,13 @@ func (w *work) ask(ctx context.Context, ask *steps.Ask, name string, request poo
 
 	r := &w.result
 	r.Interrupted, r.Limited, r.ResetAt = wasCanceled(reply.Failure) || sharedOurSignal(ctx, reply.Failure), reply.Limited, reply.ResetAt
+	r.AgentFault = store.Fault(reply.Fault)
 	r.Log.Input, r.Log.Stdout, r.Log.Stderr = []byte(request.Prompt), []byte(reply.Text), []byte(reply.Log)
 	r.Log.Warnings = append(r.Log.Warnings, reply.Warnings...)
 	if r.Log.Agent = name; name == "" || reply.Inherited {
 		r.Log.Agent = attachedAgents
 	}
-	if usage := reply.Usage; usage != (pool.Usage{}) || !r.Interrupted && !r.Limited {
+	if usage := reply.Usage; usage != (pool.Usage{}) || !r.Interrupted && !r.Limited && r.AgentFault == "" {
 		r.Log.Usage = store.Usage{
 			Calls: 1, CostUSD: usage.CostUSD, Turns: usage.Turns,
 			InputTokens: usage.InputTokens, OutputTokens: usage.OutputTokens,

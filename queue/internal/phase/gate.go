@@ -18,14 +18,15 @@ const gateOutputLimit = 16 << 10
 func (w *work) gate(ctx context.Context) {
 	gate := machine.GateOf(w.step, w.job.Phase, w.job.Gate)
 	w.result.Log.Gate = gate.Name
-	if gate.Ask != nil {
+	if gate.Script == nil {
 		w.result.Failure = w.review(ctx, gate)
 	} else {
-		w.result.Failure = w.check(ctx, gate)
+		w.result.Failure = w.check(ctx, "gate "+gate.Name)
 	}
 }
 
-func (w *work) check(ctx context.Context, gate *steps.Gate) *steps.Failure {
+// check runs a script that judges a Success outcome by its exit status.
+func (w *work) check(ctx context.Context, name string) *steps.Failure {
 	out := w.script(ctx, w.outcome().JSON())
 	if out.Failure == nil {
 		return nil
@@ -34,24 +35,36 @@ func (w *work) check(ctx context.Context, gate *steps.Gate) *steps.Failure {
 	if failure.Class == steps.Transient && failure.Cause == "" {
 		failure.Class = steps.TestFailure
 		// Test runners print their findings on stdout, and noise on stderr.
-		if stdout := strings.TrimSpace(string(out.Stdout)); stdout != "" && len(bytes.TrimSpace(out.Stderr)) > 0 {
+		if stdout := strings.TrimSpace(w.secrets().Mask(string(out.Stdout))); stdout != "" && len(bytes.TrimSpace(out.Stderr)) > 0 {
 			failure.Message = steps.JoinParts(failure.Message, steps.Clip(stdout, gateOutputLimit))
 		}
 	}
-	failure.Message = fmt.Sprintf("gate %s failed: %s", gate.Name, failure.Message)
+	failure.Message = fmt.Sprintf("%s failed: %s", name, failure.Message)
 	return &failure
 }
 
+// needsPerson reports a Human gate that the run's mock, if it has one, does not answer.
+func (w *work) needsPerson() bool {
+	gate := machine.GateOf(w.step, w.job.Phase, w.job.Gate)
+	return gate != nil && gate.Human != nil && !w.Pool.Mocks(w.job.Step, gate.Name)
+}
+
+// review asks a reviewing agent, or the mock that stands in for a person.
 func (w *work) review(ctx context.Context, gate *steps.Gate) *steps.Failure {
 	diff, err := w.diffSoFar(ctx)
 	if err != nil {
 		return w.gitFailure(ctx, "read the diff", err)
 	}
-	name := w.Agents.For(gate.Ask, w.job.Reviewer)
-	reply := w.ask(ctx, gate.Ask, name, pool.Request{
-		Gate: gate.Name, Guard: steps.Guard{NoWrite: true},
-		Prompt: w.Workflow.ReviewPrompt(w.step, *gate, w.task(), w.job.Answer, diff, w.folderFor(name)),
-	})
+	var reply pool.Reply
+	if gate.Human != nil {
+		reply = w.Pool.Ask(ctx, pool.Request{Step: w.job.Step, Gate: gate.Name, Turn: w.job.MockTurn})
+		w.result.Log.Stdout, w.result.Interrupted = []byte(reply.Text), wasCanceled(reply.Failure)
+	} else {
+		name, work := w.Agents.For(gate.Ask, w.job.Reviewer), steps.Review{Answer: w.job.Answer, Explanation: w.job.Explanation, Diff: diff}
+		reply = w.ask(ctx, gate.Ask, name, pool.Request{
+			Gate: gate.Name, Guard: steps.Guard{NoWrite: true}, Prompt: w.Workflow.GatePrompt(w.step, *gate, w.task(), work, w.folderFor(name)),
+		})
+	}
 	if reply.Failure != nil {
 		failure := *reply.Failure
 		if failure.Cause != steps.TimedOut {

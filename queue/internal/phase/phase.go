@@ -5,8 +5,10 @@ package phase
 import (
 	"bytes"
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strconv"
 	"time"
 
@@ -62,11 +64,18 @@ func (e *Executor) Run(ctx context.Context, job machine.Job, live io.Writer) mac
 	began := time.Now()
 	w := &work{Executor: e, job: job, step: e.Workflow.Step(job.Step), live: live, dir: e.Workdir}
 	w.result = machine.Result{Phase: job.Phase, Gate: job.Gate}
-	if job.Tree != nil {
-		w.inTree(ctx)
-	} else {
-		w.run(ctx)
-	}
+	w.whenThereIsRoom(ctx, func(ctx context.Context) {
+		switch began = time.Now(); {
+		case w.needsPerson():
+			w.result.NeedsPerson = true
+		case job.Tree != nil:
+			w.inTree(ctx)
+		default:
+			w.run(ctx)
+		}
+	})
+	w.explainDenial()
+	w.hideSecrets()
 	r := &w.result
 	r.Log.Started, r.Log.Micros = store.Instant(began.UnixMilli()), time.Since(began).Microseconds()
 	return *r
@@ -75,7 +84,7 @@ func (e *Executor) Run(ctx context.Context, job machine.Job, live io.Writer) mac
 // InProcess reports that the job will normally take microseconds.
 func (e *Executor) InProcess(job machine.Job) bool {
 	script := scriptOf(e.Workflow.Step(job.Step), job)
-	return script != nil && job.Tree == nil && job.Worker == "" && e.Scripts.InProcess(script)
+	return script != nil && script.Each == nil && script.Gather == "" && job.Tree == nil && job.Worker == "" && e.Scripts.InProcess(script)
 }
 
 func scriptOf(step *steps.Step, job machine.Job) *steps.Script {
@@ -91,6 +100,8 @@ func scriptOf(step *steps.Step, job machine.Job) *steps.Script {
 		return step.Post
 	case store.Finally:
 		return step.Finally
+	case store.Until:
+		return step.Loop.Until
 	}
 	if gate := machine.GateOf(step, job.Phase, job.Gate); gate != nil {
 		return gate.Script
@@ -106,12 +117,29 @@ func (w *work) run(ctx context.Context) {
 		w.action(ctx)
 	case store.Gate, store.GroupGate:
 		w.gate(ctx)
+	case store.Until:
+		w.result.Failure = w.check(ctx, "until")
 	case store.Post:
 		w.post(ctx, w.outcome().JSON())
 	case store.Finally:
-		next, failure := hooks.ReadFinally(w.Workflow, w.job.Step, w.script(ctx, w.job.Input))
+		next, failure := w.finally(ctx)
 		w.result.Answer, w.result.Failure = &steps.Answer{Next: next}, failure
 	}
+}
+
+
+func (w *work) finally(ctx context.Context) ([]steps.Task, *steps.Failure) {
+	if w.step.Finally.Gather != "" {
+		return w.gather()
+	}
+	out := w.script(ctx, w.job.Input)
+	next, failure := hooks.ReadFinally(w.Workflow, w.job.Step, out)
+	if failure == nil && len(next) == 0 {
+		if warning := hooks.FinallyWarning(w.job.Step, out); warning != "" {
+			w.warn("%s", warning)
+		}
+	}
+	return next, failure
 }
 
 // post reports whether the hook itself went wrong, as against passing a failure on.
@@ -146,12 +174,16 @@ func (w *work) call(timeout time.Duration) hooks.Call {
 			"BARNUM_STATE_DIR=" + w.StateDir,
 		},
 	}
+	// A path that the value lacks fails the action. Hooks get what could be filled.
+	filled, _ := w.step.Fill(w.job.Input)
+	call.Env = slices.Concat(filled.Env, call.Env)
 	if w.job.Phase == store.Finally {
 		call.Env = append(call.Env, "BARNUM_FAILED="+strconv.Itoa(w.job.Failed))
 	}
 	if w.job.Tree != nil {
 		w.treeCall(&call)
 	}
+	w.confine(&call)
 	return call
 }
 
@@ -169,10 +201,16 @@ func (w *work) script(ctx context.Context, stdin []byte) hooks.Output {
 func wasCanceled(f *steps.Failure) bool { return f != nil && f.Class == steps.Canceled }
 
 func (w *work) action(ctx context.Context) {
+	if _, err := w.step.Fill(w.job.Input); err != nil {
+		w.result.Failure = &steps.Failure{Class: steps.Deterministic, Cause: policy.Unfilled, Message: err.Error()}
+		return
+	}
 	var output []byte
 	ask := w.step.Action.Ask
 	if ask != nil {
 		output, w.result.Failure = w.askForAnswer(ctx, ask)
+	} else if w.step.Action.Script.Each != nil {
+		output, w.result.Failure = w.each(ctx)
 	} else {
 		out := w.script(ctx, w.task().Envelope(w.job.Context))
 		output, w.result.Failure = out.Stdout, out.Failure
@@ -185,8 +223,12 @@ func (w *work) action(ctx context.Context) {
 		return
 	}
 	answer, err := w.Workflow.ReadAnswer(w.step, output, ask != nil)
-	if err != nil {
+	if _, gaveUp := errors.AsType[*steps.GaveUp](err); gaveUp {
+		w.result.Failure = &steps.Failure{Class: steps.ContractFailure, Message: err.Error()}
+	} else if err != nil {
 		w.result.Failure = invalid(err.Error())
+	} else if ask != nil {
+		w.result.Explanation = w.secrets().Mask(steps.Explanation(output))
 	}
 	w.result.Answer = answer
 }

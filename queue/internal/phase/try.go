@@ -23,8 +23,10 @@ func (e *Executor) TryHook(ctx context.Context, job machine.Job, stdin []byte) (
 	if job.Phase != store.Post {
 		w.job.Input = stdin
 		w.run(ctx)
+		w.hideSecrets()
 		return w.result, w.result.Failure != nil
 	}
 	faulty = w.post(ctx, stdin)
+	w.hideSecrets()
 	return w.result, faulty
 }

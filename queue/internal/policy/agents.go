@@ -2,6 +2,7 @@ package policy
 
 import (
 	"cmp"
+	"slices"
 
 	"github.com/barnum/barnum/steps"
 )
@@ -43,6 +44,16 @@ func (a Agents) Fallback(name string) string {
 		return agent.Fallback
 	}
 	return ""
+}
+
+// InUse reports whether any work of the run can go to an agent.
+func (a Agents) InUse(name string) bool {
+	named, usesDefault := a.Workflow.AgentNames()
+	if slices.Contains(named, name) {
+		return true
+	}
+	is := func(other string) bool { return other == name }
+	return usesDefault && a.Default != nil && (is(a.Default.Name) || a.UsableFallback(a.Default.Name, is) != "")
 }
 
 // NextReviewer names the agent that takes over a review which has failed with f, or

@@ -31,7 +31,10 @@ func ExtendPause(pause *store.Pause, agent *steps.Agent, now time.Time, limit Li
 		pause.Probes++
 	}
 	deadline := pause.Since.Time().Add(agent.MaxWait)
-	until := now.Add(min(firstProbe<<min(pause.Probes, 16), slowestProbe))
+	until := now.Add(probeDelay(pause))
+	if limit.ResetAt.After(deadline) {
+		pause.FarReset = store.InstantOf(limit.ResetAt)
+	}
 	switch {
 	case !now.Before(deadline):
 		return false, &steps.Failure{Class: steps.Transient, Message: fmt.Sprintf(
@@ -45,4 +48,8 @@ func ExtendPause(pause *store.Pause, agent *steps.Agent, now time.Time, limit Li
 	pause.Until = max(pause.Until, min(store.InstantOf(until), store.InstantOf(deadline)))
 	pause.Message = steps.Clip(limit.Message, messageLimit)
 	return true, nil
+}
+
+func probeDelay(pause *store.Pause) time.Duration {
+	return min(firstProbe<<min(pause.Probes, 16), slowestProbe)
 }

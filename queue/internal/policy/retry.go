@@ -27,6 +27,9 @@ type RetryState struct {
 	Doomed bool
 }
 
+// Unfilled is the cause of a failure whose task's value lacks a path that a template names.
+const Unfilled steps.Cause = "template"
+
 // Action is what follows a failed attempt.
 type Action int
 
@@ -100,8 +103,8 @@ func NonRetryable(f *steps.Failure) bool {
 
 // changeAgent skips ahead to the next escalation, else takes the fallback.
 func (s *RetryState) changeAgent(plan *steps.Plan, f *steps.Failure) Decision {
-	// Another author would not help where pre or the reviewer has failed.
-	if f.InPre || f.Cause == steps.ReviewerFailed {
+	// Another author would not help where pre, a template or the reviewer has failed.
+	if f.InPre || f.Cause == steps.ReviewerFailed || f.Cause == Unfilled {
 		return Decision{}
 	}
 	budget := s.Budget

@@ -21,6 +21,9 @@ func Check(ctx context.Context, run *store.Run, w *steps.Workflow, mock *pool.Mo
 	if info, err := os.Stat(run.Workdir); err != nil || !info.IsDir() {
 		return nil, errs.Invalid("the working folder %s is not there: put it back, or name another with --workdir", run.Workdir)
 	}
+	if err := checkSandbox(run, w, mock); err != nil {
+		return nil, err
+	}
 	if warnings, err = checkAgents(run, w, mock); err != nil && run.Settings.NATS != "" {
 		// An agent that only workers launch need not be installed here.
 		_, err = checkAgents(run, withoutRemoteWork(w), mock)

@@ -17,6 +17,7 @@ import (
 	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/notify"
 	"github.com/barnum/barnum/queue/internal/phase"
 	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
@@ -26,7 +27,7 @@ import (
 // TrialRequest asks for one hook to be run alone: on a made-up task, or on the
 // input that the hook of a past one got.
 type TrialRequest struct {
-	// Hook is pre, post or finally.
+	// Hook is pre, post, finally or notify.
 	Hook store.Phase
 	// Workflow, for a past task, is by default its run's config file as it is now.
 	Workflow *steps.Workflow
@@ -46,6 +47,9 @@ type TrialRequest struct {
 	Run       string
 	Task      store.TaskID
 	Iteration int
+
+	// These are for notify. Event is by default ended, Script the config's, and without a Run the status is made up.
+	Event, Script string
 }
 
 // Trial is a hook that is ready to be run.
@@ -60,6 +64,8 @@ type Trial struct {
 	step     *steps.Step
 	// unanswered reports that finally runs only to clean up.
 	unanswered bool
+	// notify is set in place of all the above for a notify hook.
+	notify *notify.Hook
 }
 
 // TrialResult is what a hook printed, and what a run would do about it.
@@ -195,6 +201,9 @@ func mayBeInWorktree(w *steps.Workflow, step *steps.Step) bool {
 
 // Run runs the hook. What the hook does to files is done for real.
 func (t *Trial) Run(ctx context.Context) (result *TrialResult, err error) {
+	if t.notify != nil {
+		return t.runNotify(ctx)
+	}
 	e := &t.executor
 	if info, err := os.Stat(e.Workdir); err != nil || !info.IsDir() {
 		return nil, errs.Invalid("the working folder %s is not there: put it back, or name another with --workdir", e.Workdir)
@@ -204,7 +213,7 @@ func (t *Trial) Run(ctx context.Context) (result *TrialResult, err error) {
 		return nil, err
 	}
 	defer os.RemoveAll(e.Folder)
-	if e.Scripts, err = hooks.NewRunner(ctx, hooks.Options{Shell: e.Workflow.Shell, Dir: filepath.Join(e.Folder, "scripts")}); err != nil {
+	if e.Scripts, err = hooks.NewRunner(ctx, hooks.Options{Shell: e.Workflow.Shell, Dir: filepath.Join(e.Folder, "scripts"), Secrets: hooks.SecretsOf(e.Workflow)}); err != nil {
 		return nil, err
 	}
 	defer e.Scripts.Close()
@@ -219,6 +228,9 @@ func (t *Trial) Run(ctx context.Context) (result *TrialResult, err error) {
 
 	r, faulty := e.TryHook(ctx, t.job, t.Input)
 	result = &TrialResult{Stdout: r.Log.Stdout, Stderr: r.Log.Stderr, Next: t.describe(&r, faulty), Faulty: faulty}
+	for _, warning := range r.Log.Warnings {
+		result.Next += "\nA run would warn: " + warning
+	}
 	if lent {
 		result.Next += "\nThe hook ran in a throwaway worktree of HEAD, without any task's changes; --workdir names another folder."
 	}

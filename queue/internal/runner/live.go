@@ -7,12 +7,14 @@ import (
 
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/queue/internal/dispatch"
+	"github.com/barnum/barnum/steps"
 )
 
 // Live is what readers can learn only from the process that holds a run.
 type Live struct {
 	accepted, stopping atomic.Bool
 	pool               atomic.Pointer[pool.Pool]
+	workflow           atomic.Pointer[steps.Workflow]
 	remote             atomic.Pointer[dispatch.Dispatcher]
 
 	mu    sync.Mutex
@@ -50,6 +52,9 @@ func (l *Live) Accepted() bool { return l.accepted.Load() }
 
 // Stopping reports that the run is letting the tasks in flight finish.
 func (l *Live) Stopping() bool { return l.stopping.Load() }
+
+// Workflow is the run's config. It is nil until the run is set up.
+func (l *Live) Workflow() *steps.Workflow { return l.workflow.Load() }
 
 // Dispatcher knows the run's remote workers. It is nil until the run is set up.
 func (l *Live) Dispatcher() *dispatch.Dispatcher { return l.remote.Load() }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/store"
 )
 
 // ErrEnding is the answer to an order that came too late for the loop.
@@ -20,6 +21,11 @@ type order struct {
 
 // Submit has the loop apply an event, and returns once that is committed.
 func (r *Runner) Submit(event machine.Event) (effects machine.Effects, err error) {
+	if retry, ok := event.(machine.Retry); ok {
+		if err := r.pinLandedBranch(retry); err != nil {
+			return effects, err
+		}
+	}
 	o := order{event, make(chan machine.Effects, 1)}
 	select {
 	case r.orders <- o:
@@ -35,6 +41,16 @@ func (r *Runner) Submit(event machine.Event) (effects machine.Effects, err error
 		effects = <-o.done
 	}
 	return effects, refusal(effects)
+}
+
+// pinLandedBranch makes new worktrees start from the branch last landed on, before unlanded results are redone.
+func (r *Runner) pinLandedBranch(retry machine.Retry) error {
+	return r.DB.View(func(tx *store.Tx) error {
+		if branch := tx.Run().Landing.Branch; retry.Unlanded && branch != "" {
+			return errs.Invalid("results cannot be redone on %s yet", branch)
+		}
+		return nil
+	})
 }
 
 // tell hands an event to the loop without waiting for its commit.

@@ -39,6 +39,7 @@ type Options struct {
 	OnStart  func(*machine.Retried)
 	OnEvents func([]store.Event)
 	OnNotice func(string)
+	OnAnswer func(task store.TaskID, step, answer string)
 }
 
 // Runner drives one run, once.
@@ -104,7 +105,7 @@ func (r *Runner) loop(ctx context.Context, effects machine.Effects) error {
 		if effects.Done {
 			return r.fault
 		}
-		if len(r.jobs) == 0 && effects.Wake.IsZero() {
+		if len(r.jobs) == 0 && effects.Wake.IsZero() && !effects.Waiting {
 			return errStuck
 		}
 		events, taken := r.gather(interrupt, effects.Wake)
@@ -208,6 +209,11 @@ func (r *Runner) start(ctx context.Context, job machine.Job) {
 			finished.Results = r.remote.Attempt(ctx, job, output, recalled)
 		} else {
 			finished.Results = []machine.Result{r.executor.Run(ctx, job, output)}
+		}
+		for _, result := range finished.Results {
+			if r.OnAnswer != nil && result.Log.Agent != "" && len(result.Log.Stdout) > 0 {
+				r.OnAnswer(job.Task, job.Step, string(result.Log.Stdout))
+			}
 		}
 		r.results <- finished
 	})

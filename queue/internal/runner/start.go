@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/barnum/barnum/hooks"
@@ -35,6 +36,7 @@ type Plan struct {
 // Run works on the run until it finishes or stops. If there is nothing to do, it changes nothing.
 func (r *Runner) Run(ctx context.Context, p *Plan) error {
 	if p.Run.Status.Finished() && r.Retry == nil {
+		r.writeFinishedLog(p)
 		return nil
 	}
 	if err := r.check(ctx, p); err != nil {
@@ -111,10 +113,11 @@ func (r *Runner) setUp(ctx context.Context, p *Plan) (tearDown func(), err error
 	if err != nil {
 		return nil, err
 	}
-	scripts, err := hooks.NewRunner(ctx, hooks.Options{Shell: p.Workflow.Shell, Dir: folder.Path("scripts")})
+	scripts, err := hooks.NewRunner(ctx, hooks.Options{Shell: p.Workflow.Shell, Dir: folder.Path("scripts"), Secrets: hooks.SecretsOf(p.Workflow)})
 	if err != nil {
 		return nil, err
 	}
+	scripts.OnNotice(r.notice)
 	if len(strays) > 0 {
 		err = scripts.EndStrays(ctx, strays)
 	}
@@ -139,6 +142,7 @@ func (r *Runner) setUp(ctx context.Context, p *Plan) (tearDown func(), err error
 	}
 	r.Live.pool.Store(r.executor.Pool)
 	r.Live.remote.Store(r.remote)
+	r.Live.workflow.Store(p.Workflow)
 	r.machine = machine.New(machine.Config{
 		Workflow: p.Workflow, Agents: r.executor.Agents, Remote: settings.NATS != "", Mocked: p.Mock != nil,
 		MaxConcurrency: cmp.Or(settings.MaxConcurrency, p.Workflow.MaxConcurrency),
@@ -162,12 +166,17 @@ func (r *Runner) wake(ctx context.Context, p *Plan) error {
 	if r.Wake == "" {
 		return nil
 	}
+	var printed tail
 	out := r.executor.Scripts.Run(ctx, &steps.Script{Command: r.Wake}, hooks.Call{
-		Mark: r.ID + "-wake", DiscardStdout: true,
+		Mark: r.ID + "-wake", DiscardStdout: true, Stdout: &printed, Stderr: &printed,
 		Env: []string{"BARNUM_RUN_ID=" + r.ID, "BARNUM_CONFIG_DIR=" + p.Workflow.Dir, "BARNUM_STATE_DIR=" + string(r.Home)},
 	})
 	if out.Failure != nil && ctx.Err() == nil {
 		return fmt.Errorf("the wake script failed, so no task was started: %s", out.Failure.Message)
+	}
+	text, _ := printed.since(0)
+	for line := range strings.Lines(strings.TrimSpace(text)) {
+		r.notice(strings.TrimRight(line, "\r\n"))
 	}
 	return nil
 }
@@ -182,6 +191,9 @@ var errNothingToDo = errors.New("nothing to do")
 func (r *Runner) begin(p *Plan) (effects machine.Effects, err error) {
 	events := append([]machine.Event{machine.Resume{}}, r.remote.Rejoined...)
 	if r.Retry != nil {
+		if err := r.pinLandedBranch(*r.Retry); err != nil {
+			return effects, err
+		}
 		events = append(events, *r.Retry)
 	}
 	if r.Cancel {

@@ -33,6 +33,15 @@ func (r *Runner) openStateLog(p *Plan) *stateLog {
 	return &stateLog{runner: r, workflow: p.Workflow, path: p.Run.Settings.StateLog}
 }
 
+// writeFinishedLog writes the log of a run that has nothing left to do, if the user has named a new file for it.
+func (r *Runner) writeFinishedLog(p *Plan) {
+	if p.Workflow != nil && p.Run.Settings.StateLog != p.Before.StateLog {
+		log := r.openStateLog(p)
+		log.catchUp()
+		log.close()
+	}
+}
+
 // catchUp writes out what has been committed since the last call.
 func (l *stateLog) catchUp() {
 	switch {

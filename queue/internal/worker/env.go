@@ -93,11 +93,12 @@ func (envs *runEnvs) setUp(ctx context.Context, d remote.Delivery) (e *phase.Exe
 	if err != nil {
 		return nil, nil, fmt.Errorf("it has no room for its files; fix TMPDIR: %w", err)
 	}
-	scripts, err := hooks.NewRunner(ctx, hooks.Options{Shell: workflow.Shell, Dir: filepath.Join(dir, "scripts")})
+	scripts, err := hooks.NewRunner(ctx, hooks.Options{Shell: workflow.Shell, Dir: filepath.Join(dir, "scripts"), Secrets: hooks.SecretsOf(workflow)})
 	if err != nil {
 		return nil, nil, errors.Join(err, os.RemoveAll(dir))
 	}
 	o := envs.options
+	scripts.OnNotice(o.OnNotice)
 	if !filepath.IsAbs(s.ConfigDir) {
 		s.ConfigDir = filepath.Join(o.Workdir, s.ConfigDir)
 	}

@@ -47,16 +47,24 @@ func (lw *limitWaiter) wait(ctx context.Context, job machine.Job, r *machine.Res
 		pause = &store.Pause{Since: store.InstantOf(now.Add(-job.PausedFor[name]))}
 		lw.pauses[name] = pause
 	}
-	if _, failure := policy.ExtendPause(pause, agent, now, r.Limit(probed)); failure != nil {
+	switch _, failure := policy.ExtendPause(pause, agent, now, r.Limit(probed)); {
+	case failure != nil:
 		r.Failure, r.Wait = failure, machine.GaveUp
+		return
+	case pause.FarReset != 0 && job.Reviewer == "" && agent.Fallback != "":
+		r.Wait, r.HandOver = machine.GaveUp, agent.Fallback
 		return
 	}
 	until := pause.Until.Time()
 	// If the run never hears of the limit, it only sends more attempts, which wait as well.
-	if news, err := payload.Encode(payload.LimitNews{Agent: name, Message: pause.Message, ResetAt: r.ResetAt}); err == nil {
+	if news, err := payload.Encode(payload.LimitNews{Agent: name, Message: pause.Message, ResetAt: r.ResetAt, Fault: r.AgentFault}); err == nil {
 		lw.delivery.Tell(news)
 	}
-	text := fmt.Sprintf("agent %s is at its limit, so the review of %s waits until %s", name, job.Title(), until.Local().Format(time.DateTime))
+	state := "at its limit"
+	if r.AgentFault != "" {
+		state = "down"
+	}
+	text := fmt.Sprintf("agent %s is %s, so the review of %s waits until %s", name, state, job.Title(), until.Local().Format(time.DateTime))
 	lw.worker.OnNotice(text)
 	_, _ = io.WriteString(lw.delivery.Live, text+"\n") // it never fails
 	// The wall clock, unlike a timer, goes on while the machine sleeps.

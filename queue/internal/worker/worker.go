@@ -152,10 +152,13 @@ func (w *worker) attempt(ctx context.Context, e *phase.Executor, step *steps.Ste
 	limits := limitWaiter{worker: w, delivery: d, agents: e.Agents, pauses: map[string]*store.Pause{}}
 	for more := true; more; {
 		r := w.phase(ctx, e, job, d.Live)
-		if r.Limited && !r.Interrupted && r.Phase == store.Gate {
+		r.Limited = r.Limited || r.AgentFault != "" && slices.Contains(job.Down, r.Log.Agent)
+		if r.Limited && !r.Interrupted && r.Phase == store.Gate && r.AgentFault != store.Account {
 			limits.wait(ctx, job, &r)
 		}
-		r.HandOver = e.Agents.NextReviewer(machine.GateOf(step, job.Phase, job.Gate), job.Reviewer, r.Failure)
+		if !r.Limited {
+			r.HandOver = e.Agents.NextReviewer(machine.GateOf(step, job.Phase, job.Gate), job.Reviewer, r.Failure)
+		}
 		results = append(results, r)
 		if r.CutShort() {
 			if post, owed := job.Canceled(step); owed && !closed(w.Force) {
@@ -189,11 +192,13 @@ func (w *worker) phase(ctx context.Context, e *phase.Executor, job machine.Job, 
 func ending(ctx context.Context, results []machine.Result) string {
 	last := results[len(results)-1]
 	switch {
+	case metLimit(results) && slices.ContainsFunc(results, func(r machine.Result) bool { return r.AgentFault != "" }):
+		return "found its agent still down"
 	case metLimit(results):
 		return "met its agent's limit"
 	case slices.ContainsFunc(results, func(r machine.Result) bool { return r.Interrupted }):
 		return fmt.Sprintf("was ended (%v)", cmp.Or(context.Cause(ctx), context.Canceled))
-	case last.Failure != nil && !last.Recovered:
+	case last.Failure != nil && !last.Recovered && last.Phase != store.Until:
 		return fmt.Sprintf("failed (%s)", last.Failure.Class)
 	}
 	return "succeeded"

@@ -1,0 +1,135 @@
+package queue
+
+import (
+	"context"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/barnum/barnum/queue/internal/errs"
+	"github.com/barnum/barnum/queue/internal/home"
+	"github.com/barnum/barnum/queue/internal/landing"
+	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/queue/internal/runner"
+	"github.com/barnum/barnum/steps"
+	"github.com/barnum/barnum/store"
+)
+
+// Approval is a task that waits for a person at a Human gate.
+type Approval struct {
+	Task         store.TaskID `json:"task"`
+	Step         string       `json:"step"`
+	Gate         string       `json:"gate"`
+	Title        string       `json:"title"`
+	Instructions string       `json:"instructions"`
+	Since        time.Time    `json:"since"`
+	// Until is when silence becomes a timeout.
+	Until time.Time `json:"until,omitzero"`
+}
+
+const approvalLimit = 1000
+
+func (r reader) addApprovals(s *Status) {
+	ids := r.Held(store.ForApproval, store.All)
+	s.MoreApprovals = max(len(ids)-approvalLimit, 0)
+	for _, id := range ids[:len(ids)-s.MoreApprovals] {
+		t := r.Task(id)
+		a := Approval{Task: id, Step: t.Step, Title: r.title(t), Since: t.Changed.Time(), Until: t.Due.Time()}
+		if gate := machine.GateOf(r.step(t), t.Phase, t.Gate); gate != nil && gate.Human != nil {
+			a.Gate, a.Instructions = gate.Name, steps.Clip(steps.Expand(gate.Human.Instructions, machine.Input(r.Tx, t)), errorLimit)
+		}
+		s.Approvals = append(s.Approvals, a)
+	}
+}
+
+// Decision picks tasks that wait at a Human gate, and results.
+type Decision struct {
+	Tasks []store.TaskID `json:"tasks,omitempty"`
+	// All picks every waiting task, and every result that has not been judged.
+	All bool `json:"all,omitempty"`
+	// Note says why, and reaches the agent that does rejected work again.
+	Note string `json:"note,omitempty"`
+}
+
+// Decided lists the tasks whose gates were answered, and those whose results were marked.
+type Decided struct {
+	Gates   []store.TaskID `json:"gates"`
+	Results []store.TaskID `json:"results"`
+	// Live is false if the answers at gates wait for a resume.
+	Live bool `json:"live"`
+}
+
+type decision struct {
+	Decision
+	Approve bool
+}
+
+// Approve passes Human gates and marks results as approved. It is refused to the run's own scripts and agents.
+func (s *Service) Approve(ctx context.Context, id string, d Decision) (*Decided, error) {
+	if holder, _ := s.home.Run(id).Holder(); os.Getenv("BARNUM_RUN_ID") == id || holder != nil && holder.StartedUs() {
+		return nil, errs.Invalid("approval is for a person, so the scripts and agents of run %s may not give it; type the command in your own terminal", id)
+	}
+	return s.decide(ctx, id, &decision{d, true})
+}
+
+// Reject fails Human gates as a review would, and marks results as rejected.
+func (s *Service) Reject(ctx context.Context, id string, d Decision) (*Decided, error) {
+	return s.decide(ctx, id, &decision{d, false})
+}
+
+func (s *Service) decide(ctx context.Context, id string, d *decision) (decided *Decided, err error) {
+	reply, err := s.change(ctx, id, &order{Decision: d}, func(tx *store.Tx) (err error) {
+		if decided, err = d.markResults(tx, s.home); err != nil {
+			return err
+		}
+		return d.event(decided).Record(tx, time.Now())
+	})
+	if err == nil && reply != nil {
+		decided = reply.Decided
+	}
+	return decided, err
+}
+
+func decideLive(r *runner.Runner, d *decision) (*response, error) {
+	var decided *Decided
+	err := r.DB.Update(func(tx *store.Tx) (err error) {
+		decided, err = d.markResults(tx, r.Home)
+		return err
+	})
+	if err == nil && len(decided.Gates) > 0 {
+		_, err = r.Submit(d.event(decided))
+	}
+	if err != nil {
+		return nil, err
+	}
+	decided.Live = true
+	return &response{Decided: decided}, nil
+}
+
+func (d *decision) event(decided *Decided) machine.Decide {
+	return machine.Decide{Tasks: decided.Gates, Pass: d.Approve, Note: d.Note}
+}
+
+// markResults sorts the chosen tasks into gates and results, and marks the results.
+func (d *decision) markResults(tx *store.Tx, _ home.Home) (*Decided, error) {
+	ids := slices.Clone(d.Tasks)
+	if d.All {
+		ids = slices.Concat(ids, tx.Held(store.ForApproval, store.All), landing.Open(tx))
+	}
+	slices.Sort(ids)
+	decided := &Decided{Gates: []store.TaskID{}, Results: []store.TaskID{}}
+	for _, id := range slices.Compact(ids) {
+		if id == 0 || id > tx.Run().LastTask {
+			return nil, errs.New(ErrNotFound, "there is no task %d; barnum tasks lists them", id)
+		}
+		if tx.Task(id).Hold == store.ForApproval {
+			decided.Gates = append(decided.Gates, id)
+			continue
+		}
+		if err := landing.Mark(tx, id, d.Approve, d.Note); err != nil {
+			return nil, errs.Invalid("%w", err)
+		}
+		decided.Results = append(decided.Results, id)
+	}
+	return decided, nil
+}
