@@ -37,6 +37,7 @@ func (h *fakeHub) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		h.git.ServeHTTP(w, r)
 		return
 	}
+	w.Header().Set("Content-Type", "application/json")
 	var request struct {
 		Query     string
 		Variables struct {
@@ -45,17 +46,18 @@ func (h *fakeHub) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	if r.Host != "api.github.localhost" || r.Header.Get("Authorization") != "token "+madeUpToken || json.NewDecoder(r.Body).Decode(&request) != nil {
-		http.Error(w, `{"message": "Bad credentials"}`, http.StatusUnauthorized)
+		w.WriteHeader(http.StatusUnauthorized)
+		fmt.Fprint(w, `{"message": "Bad credentials"}`)
 		return
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	w.Header().Set("Content-Type", "application/json")
 	node := func(n int) string { return fmt.Sprintf(`{"id": "%d", "url": "http://github.localhost/o/r/pull/%[1]d"}`, n) }
 	switch {
 	case strings.Contains(request.Query, "createPullRequest"):
 		if h.opened = append(h.opened, request.Variables.Input); len(h.opened) == h.loseReply {
-			http.Error(w, `{"message": "Bad gateway"}`, http.StatusBadGateway)
+			w.WriteHeader(http.StatusBadGateway)
+			fmt.Fprint(w, `{"message": "Bad gateway"}`)
 			return
 		}
 		fmt.Fprintf(w, `{"data": {"createPullRequest": {"pullRequest": %s}}}`, node(len(h.opened)))
@@ -92,8 +94,8 @@ func TestPullRequestsWithTheRealGh(t *testing.T) {
 			p.sh(`git init -q --bare ../hub/o/r.git; git remote add origin http://github.localhost/o/r.git; git push -qu origin main
 git commit -q --allow-empty -m unpushed; ` + remotes)
 
-			p.expect(`GH_TOKEN=wrong GH_ENTERPRISE_TOKEN=wrong barnum land --pr 2>&1 | grep -c 'Bad credentials'; git ls-remote --heads origin | wc -l`, "1 1")
-			p.expect(`barnum land --pr --batch 2 > ../out 2>&1 || grep -c -e 'pull/1  2 results' -e 'Bad gateway' ../out`, "2")
+			p.expect(`GH_TOKEN=wrong GH_ENTERPRISE_TOKEN=wrong barnum land --pr > ../out 2>&1 || grep -c 'Bad credentials' ../out || cat ../out; git ls-remote --heads origin | wc -l`, "1 1")
+			p.expect(`barnum land --pr --batch 2 > ../out 2>&1 || grep -c -e 'pull/1  2 results' -e 'Bad gateway' ../out || cat ../out`, "2")
 			p.sh(`barnum land --pr --batch 2; barnum land --pr --task 4`)
 			p.expect(`barnum diff --json | sed 's|.*pull/||'; git branch --list 'barnum/*'; git log -1 --format=%s`, `1"} 1"} 2"} unpushed`)
 

@@ -9,7 +9,6 @@ import (
 	"strings"
 
 	"github.com/barnum/barnum/pool/worktree"
-	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
@@ -67,7 +66,7 @@ func (l *landing) wholeMessage(it *item, story Story, commits []worktree.Commit)
 			body = append(body, "* "+strings.ReplaceAll(message, "\n", "\n  "))
 		}
 	}
-	return commitMessage(it.Title, steps.JoinParts(body...), l.ID, uint64(it.Task))
+	return commitMessage(it.Title, paragraphs(body...), l.ID, uint64(it.Task))
 }
 
 func (l *landing) squashMessage(parts []part) string {

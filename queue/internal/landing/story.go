@@ -70,7 +70,7 @@ func gatesOf(tx *store.Tx, id store.TaskID) (gates []Gate) {
 		}
 		output := string(l.Stdout)
 		if l.Agent == "" { // an agent's stderr is its transcript
-			output = steps.JoinParts(strings.TrimSpace(output), strings.TrimSpace(string(l.Stderr)))
+			output = paragraphs(output, string(l.Stderr))
 		}
 		if output == "" && l.Failure != nil {
 			output = l.Failure.Message
@@ -80,6 +80,17 @@ func gatesOf(tx *store.Tx, id store.TaskID) (gates []Gate) {
 		return true
 	})
 	return gates
+}
+
+// paragraphs joins the texts that are not blank.
+func paragraphs(texts ...string) string {
+	var kept []string
+	for _, text := range texts {
+		if text = strings.TrimSpace(text); text != "" {
+			kept = append(kept, text)
+		}
+	}
+	return strings.Join(kept, "\n\n")
 }
 
 func count(n int, noun string) string {
