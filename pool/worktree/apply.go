@@ -38,7 +38,7 @@ func (t *Trees) Apply(ctx context.Context, branches []string) (applied []string,
 // moves no ref. It goes on past a conflict, so that its error names them all.
 func (l *Lander) Merge(ctx context.Context, head string, branches []string) (result string, merged []string, err error) {
 	defer l.trees.markNoSpace(&err)
-	var conflicts []error
+	var conflicts applyConflicts
 	for _, branch := range branches {
 		next, err := l.mergeBranch(ctx, head, branch)
 		if conflict, ok := errors.AsType[*Conflict](err); ok {
@@ -51,9 +51,28 @@ func (l *Lander) Merge(ctx context.Context, head string, branches []string) (res
 		}
 	}
 	if len(conflicts) > 0 {
-		return "", nil, errors.Join(conflicts...)
+		return "", nil, conflicts
 	}
 	return head, merged, nil
+}
+
+// applyConflicts is the error of an apply in which some branches do not merge.
+type applyConflicts []*Conflict
+
+func (all applyConflicts) Error() string {
+	var text strings.Builder
+	text.WriteString("nothing was changed, because not every branch merges:")
+	for _, c := range all {
+		fmt.Fprintf(&text, "\n  merge conflict with %s in %s", c.Branch, listFiles(c.Files))
+	}
+	return text.String()
+}
+
+func (all applyConflicts) Unwrap() (each []error) {
+	for _, c := range all {
+		each = append(each, c)
+	}
+	return each
 }
 
 func (l *Lander) mergeBranch(ctx context.Context, head, branch string) (string, error) {

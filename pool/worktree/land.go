@@ -48,7 +48,7 @@ func (t *Trees) Lander(ctx context.Context, waiting func()) (_ *Lander, err erro
 	}
 	defer afterPatience(waiting)()
 	if l.held, err = t.lock(ctx, l.repo.path("barnum-apply.lock")); err != nil {
-		return nil, err
+		return nil, fmt.Errorf("cannot begin, perhaps because another land or apply is under way: %w", err)
 	}
 	l.user = checkout(t.origin.Root).holding(l.held).withConfig(l.repo.git.config...)
 	return l, nil

@@ -163,7 +163,13 @@ func (h *resultHistory) inTarget(id string) bool { return h.target != "" && !h.a
 func (h *resultHistory) trace(ctx context.Context, base string, works []*Work) error {
 	var revisions []string
 	for _, w := range works {
-		revisions = append(revisions, w.Tip)
+		if w.Merged = h.inTarget(w.Tip); w.Tip != base {
+			revisions = append(revisions, w.Tip)
+		}
+	}
+	// Each landed result is its own base, and must not cost a process.
+	if len(revisions) == 0 {
+		return nil
 	}
 	if known := cmp.Or(base, h.target); known != "" {
 		revisions = append(revisions, "^"+known)
@@ -177,7 +183,6 @@ func (h *resultHistory) trace(ctx context.Context, base string, works []*Work) e
 		position[c.ID] = i
 	}
 	for _, w := range works {
-		w.Merged = h.inTarget(w.Tip)
 		var own []int
 		var edges []string
 		seen := map[string]bool{}

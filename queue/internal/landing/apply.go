@@ -32,7 +32,7 @@ func (r Run) Apply(ctx context.Context) (*Applied, error) {
 	defer l.git.Close()
 	if err := l.apply(ctx, applied); err != nil {
 		if conflict, ok := errors.AsType[*worktree.Conflict](err); ok && !conflict.Uncommitted {
-			err = fmt.Errorf("%w\nTo land all that does not conflict: barnum land %s", err, r.ID)
+			err = fmt.Errorf("%w\nTo take all the others: barnum land %s. To redo these afterwards: barnum retry %[2]s --unlanded", err, r.ID)
 		}
 		return nil, asRefusal(err)
 	}

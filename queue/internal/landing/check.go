@@ -2,7 +2,6 @@ package landing
 
 import (
 	"context"
-	"strconv"
 
 	"github.com/barnum/barnum/queue/internal/errs"
 )
@@ -22,7 +21,3 @@ func (c *checker) run(context.Context, string, []part, []part) (verdict, error) 
 }
 
 func (c *checker) close(context.Context) {}
-
-func commitMessage(title, explanation, runID string, task uint64) string {
-	return title + "\n\n" + explanation + "\n\nBarnum-Run: " + runID + "\nBarnum-Task: " + strconv.FormatUint(task, 10)
-}

@@ -49,7 +49,7 @@ func (l *landing) partsOf(ctx context.Context, items []*item) ([]part, error) {
 		for j, c := range pick.Commits {
 			task := l.untitledTask(c.Message)
 			if story, found := stories[task]; found {
-				pick.Commits[j].Message = commitMessage(story.Title, story.Explanation, l.ID, uint64(task))
+				pick.Commits[j].Message = worktree.Message(story.Title, story.Explanation, l.ID, uint64(task))
 			}
 		}
 		pick.Message = l.wholeMessage(it, stories[it.Task], pick.Commits)
@@ -66,7 +66,7 @@ func (l *landing) wholeMessage(it *item, story Story, commits []worktree.Commit)
 			body = append(body, "* "+strings.ReplaceAll(message, "\n", "\n  "))
 		}
 	}
-	return commitMessage(it.Title, paragraphs(body...), l.ID, uint64(it.Task))
+	return worktree.Message(it.Title, paragraphs(body...), l.ID, uint64(it.Task))
 }
 
 func (l *landing) squashMessage(parts []part) string {
