@@ -25,10 +25,7 @@ func withGrace(ctx context.Context) (context.Context, func()) {
 
 // checkIdle refuses a checkout that is in the middle of something.
 func (l *Lander) checkIdle() error {
-	for _, op := range []struct{ file, name string }{
-		{"rebase-merge", "rebase"}, {"rebase-apply/applying", "am"}, {"rebase-apply", "rebase"}, {"MERGE_HEAD", "merge"},
-		{"CHERRY_PICK_HEAD", "cherry-pick"}, {"REVERT_HEAD", "revert"}, {"sequencer", "cherry-pick"}, {"BISECT_LOG", "bisect"},
-	} {
+	for _, op := range operations {
 		if exists(filepath.Join(l.gitDir, op.file)) {
 			return refuseLanding("a git %s is under way in %s: finish or abort it, then try again", op.name, l.user.dir)
 		}

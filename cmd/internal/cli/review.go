@@ -2,6 +2,8 @@ package cli
 
 import (
 	"bufio"
+	"cmp"
+	"context"
 	"os"
 	"strconv"
 	"strings"
@@ -13,7 +15,7 @@ import (
 )
 
 func reviewCommands() []*cli.Command {
-	return []*cli.Command{diffCommand(), landCommand(), mergeCommand()}
+	return []*cli.Command{diffCommand(), approveCommand(), rejectCommand(), landCommand(), mergeCommand()}
 }
 
 func tasksFlag(usage string) cli.Flag {
@@ -80,4 +82,57 @@ func showResults(c *cli.Context, s *queue.Service, id string) error {
 		say("Run %s has no result: no task has ended with changes in a worktree.", id)
 	}
 	return err
+}
+
+func approveCommand() *cli.Command {
+	return &cli.Command{
+		Name: "approve", Usage: "pass a Human gate, or mark a result as approved", ArgsUsage: "[RUN]",
+		Description: `A task that waits at a Human gate goes on: at once in a live run, else at the next resume. Approving a result also undoes its rejection. A run's own scripts and agents may not approve.
+
+Examples:
+  barnum approve --task 7 9
+  barnum approve --all`,
+		Flags: []cli.Flag{
+			tasksFlag("approve task `ID`"),
+			&cli.BoolFlag{Name: "all", Usage: "approve every task that waits at a gate, and every result that is ready"},
+			jsonFlag("print the tasks that were approved as JSON"),
+		},
+		Action: onRun(func(c *cli.Context, s *queue.Service, id string) error { return decide(c, id, true, s.Approve) }),
+	}
+}
+
+func rejectCommand() *cli.Command {
+	return &cli.Command{
+		Name: "reject", Usage: "fail a Human gate, or keep a result from landing", ArgsUsage: "[RUN]",
+		Description: `A task that waits at a Human gate fails its attempt, as after a review. A rejected result keeps its branch, but neither land nor apply takes it; retry --unlanded redoes it. Either way, the next agent is given the note.
+
+Examples:
+  barnum reject --task 7 --note 'keep the old name too'
+  barnum reject --task 7 9 12`,
+		Flags: []cli.Flag{
+			tasksFlag("reject task `ID`"),
+			&cli.BoolFlag{Name: "all", Usage: "reject every task that waits at a gate, and every result that is ready"},
+			textFlag("note", "tell the agent why, in `TEXT`"),
+			jsonFlag("print the tasks that were rejected as JSON"),
+		},
+		Action: onRun(func(c *cli.Context, s *queue.Service, id string) error { return decide(c, id, false, s.Reject) }),
+	}
+}
+
+func decide(c *cli.Context, id string, approve bool, send func(context.Context, string, queue.Decision) (*queue.Decided, error)) error {
+	tasks, err := chosenTasks(c)
+	if err := cmp.Or(err, notTogether(c, "task", "all")); err != nil {
+		return err
+	}
+	if len(tasks) == 0 && !c.Bool("all") {
+		return usageError("say which tasks, with --task ID or --all")
+	}
+	decided, err := send(c.Context, id, queue.Decision{Tasks: tasks, All: c.Bool("all"), Note: c.String("note")})
+	switch {
+	case err != nil:
+		return err
+	case c.Bool("json"):
+		return printJSON(decided)
+	}
+	return printText(viewOn(c, os.Stdout).Decided(id, approve, decided))
 }

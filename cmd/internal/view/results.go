@@ -117,6 +117,28 @@ func (v View) ResultTotals(id string, results []queue.Result) string {
 	return p.String()
 }
 
+// Decided says what was approved or rejected, and what makes that take effect.
+func (v View) Decided(id string, approved bool, d *queue.Decided) string {
+	p := page{View: v}
+	verb, next := "Rejected", "To redo what was rejected: "+v.Command("retry", id, "--unlanded")
+	if approved {
+		verb, next = "Approved", "To land what was approved: "+v.Command("land", id, "--approved")
+	}
+	named := func(tasks []store.TaskID) string {
+		if len(tasks) == 1 {
+			return fmt.Sprint("task ", tasks[0])
+		}
+		return human.Count(len(tasks), "task")
+	}
+	if len(d.Gates) > 0 {
+		p.line(verb + " " + named(d.Gates) + " at a gate." + when(!d.Live, " The run is stopped; to go on: "+v.Command("resume", id)))
+	}
+	if len(d.Results) > 0 {
+		p.line(verb + " the work of " + named(d.Results) + ". " + next)
+	}
+	return cmp.Or(p.String(), "No task waits at a gate, and no result waits to be judged.\n")
+}
+
 // Landing says what landed, what was left out, and what to do about that.
 func (v View) Landing(id string, r *queue.LandReport) string {
 	p := page{View: v}

@@ -87,14 +87,13 @@ func (l *landing) stack(ctx context.Context, onto string, parts []part) error {
 // bisect takes out the results that break the check, until the rest pass
 // together. Each is the first at which a line that passed begins to fail.
 func (l *landing) bisect(ctx context.Context, base string, parts []part) ([]part, error) {
-	all := slices.Clone(parts)
 	for good := 0; ; {
-		whole, err := l.checker.run(ctx, base, parts, all)
+		whole, err := l.checker.run(ctx, base, parts)
 		if err != nil || whole.passed {
 			return parts, err
 		}
 		if good == 0 {
-			if none, err := l.checker.run(ctx, base, nil, all); err != nil {
+			if none, err := l.checker.run(ctx, base, nil); err != nil {
 				return nil, err
 			} else if !none.passed {
 				for _, p := range parts {
@@ -106,7 +105,7 @@ func (l *landing) bisect(ctx context.Context, base string, parts []part) ([]part
 		bad, failure := len(parts), whole
 		for bad-good > 1 {
 			middle := (good + bad) / 2
-			switch v, err := l.checker.run(ctx, base, parts[:middle], all); {
+			switch v, err := l.checker.run(ctx, base, parts[:middle]); {
 			case err != nil:
 				return nil, err
 			case v.passed:

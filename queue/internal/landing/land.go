@@ -69,8 +69,11 @@ func (r Run) Land(ctx context.Context, q Request) (report *Report, err error) {
 		return nil, err
 	}
 	defer l.git.Close()
+	if err := s.sweep(ctx); err != nil {
+		return nil, err
+	}
 	if q.Check != "" {
-		l.checker = &checker{landing: l}
+		l.checker = &checker{landing: l, verdicts: map[string]verdict{}}
 		defer l.checker.close(ctx)
 	}
 	for try := 1; ; try++ {
@@ -85,7 +88,7 @@ func (r Run) Land(ctx context.Context, q Request) (report *Report, err error) {
 		q.say("Starting again, because %v", err)
 	}
 	if l.checker != nil {
-		l.report.Checks = l.checker.runs
+		l.report.Checks = len(l.checker.verdicts)
 	}
 	slices.Sort(l.report.Landed)
 	slices.Sort(l.report.Already)

@@ -166,7 +166,7 @@ func (s *session) findSecrets(ctx context.Context, items []*item) error {
 	var owners []*item
 	for _, it := range items {
 		// The run's finding stands even if the user has committed since, as the history may still hold the value.
-		if it.secret || secrets == nil {
+		if it.secret = it.Branch.Secret; it.secret || secrets.Empty() {
 			continue
 		}
 		own := it.work.Spans()
