@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/signal"
 	"syscall"
+	"time"
 
 	"github.com/urfave/cli/v2"
 	"golang.org/x/sys/unix"
@@ -26,18 +27,25 @@ func interruptible(c *cli.Context, onFirst func()) (context.Context, <-chan stru
 	}
 	go func() {
 		first := <-signals
+		firstAt := time.Now()
 		loggingOf(c).screen.Hurry()
 		onFirst()
 		cancel(exitWith(exitSignal + int(first.(syscall.Signal))))
 		// A terminal that closes may hang up twice, and that does not ask for a forced stop.
 		for next := range signals {
-			if next != syscall.SIGHUP {
+			if next != syscall.SIGHUP && !repeatedByNpm(firstAt) {
 				close(force)
 				return
 			}
 		}
 	}()
 	return ctx, force
+}
+
+// repeatedByNpm reports a signal that is the first one again. npm passes on a
+// Ctrl-C that the terminal has sent to us as well.
+func repeatedByNpm(firstAt time.Time) bool {
+	return os.Getenv("npm_command") != "" && time.Since(firstAt) < 200*time.Millisecond
 }
 
 // pauseOnCtrlZ makes Ctrl-Z pause the phases in flight along with barnum, for the

@@ -12,10 +12,13 @@ import (
 	"github.com/barnum/barnum/store"
 )
 
-// sandboxedBy is the step whose sandbox confines this phase, or nil. The hooks pre,
-// post and finally are the user's own code, and are never confined.
+// confinedPhases do the work, or check it and so run code that an agent wrote. The
+// hooks pre, post and finally are the user's own, and often must write elsewhere.
+var confinedPhases = []store.Phase{store.Action, store.Gate, store.GroupGate, store.Until}
+
+// sandboxedBy is the step whose sandbox confines this phase, or nil.
 func (w *work) sandboxedBy() *steps.Step {
-	if phase := w.job.Phase; phase != store.Action && phase != store.Gate && phase != store.GroupGate {
+	if !slices.Contains(confinedPhases, w.job.Phase) {
 		return nil
 	}
 	if w.step.Tree.Sandbox {
