@@ -120,7 +120,9 @@ func (in *invocation) valueCompletions(ctx context.Context, flag string) (choice
 		return bare(statusNames())
 	case "format":
 		return bare(graphFormats)
-	case "agent":
+	case "event":
+		return bare(notifyEvents)
+	case "agent", "escalate":
 		return bare(steps.BuiltInAgents())
 	case "run":
 		return in.runCompletions(ctx)

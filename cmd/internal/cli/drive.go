@@ -50,6 +50,9 @@ func (d *driver) drive(o queue.DriveOptions) (*queue.Status, error) {
 	r, started := d.reporter, false
 	o.Force, o.OnEvents = d.force, r.Events
 	o.OnNotice = func(text string) { slog.Warn(r.View().Complete(text, r.Run)) }
+	if r.Level <= slog.LevelDebug {
+		o.OnAnswer = func(task store.TaskID, step, answer string) { slog.Debug(view.Answer(task, step, answer)) }
+	}
 	o.OnStart = func(retried *queue.Retried) {
 		started = true
 		d.announce(o, retried)
@@ -75,7 +78,7 @@ func (d *driver) drive(o queue.DriveOptions) (*queue.Status, error) {
 	switch {
 	case started:
 	case o.Retry != nil:
-		say("Nothing to retry: run %s has no failed or skipped task%s.", r.Run, selected(*o.Retry))
+		say("Nothing to retry: run %s has no %s.", r.Run, selected(*o.Retry))
 	default:
 		say("Run %s has already finished, so there is nothing to do.", r.Run)
 	}
@@ -94,7 +97,7 @@ func (d *driver) announce(o queue.DriveOptions, retried *queue.Retried) {
 	case retried == nil:
 		say("Run %s resumed.", id)
 	case retried.Count == 0:
-		say("Run %s resumed. It has no failed or skipped task%s to retry.", id, selected(*o.Retry))
+		say("Run %s resumed. It has no %s to retry.", id, selected(*o.Retry))
 	default:
 		d.announceRetry(retried)
 	}
@@ -108,10 +111,14 @@ func (d *driver) announceRetry(retried *queue.Retried) {
 }
 
 func selected(which queue.Selection) string {
-	if which.Step != "" || which.Cause != "" {
-		return " of that selection"
+	what := "failed or skipped task"
+	if which.Unlanded {
+		what = "rejected, conflicting or check-breaking result"
 	}
-	return ""
+	if which.Step != "" || which.Cause != "" {
+		return what + " of that selection"
+	}
+	return what
 }
 
 // printStatus prints the status under --json. A failed write does not change the exit status.

@@ -34,6 +34,7 @@ Example:
 				&cli.StringFlag{Name: "error", Usage: "the failure's `TEXT`; alone, it implies --outcome Error"},
 				&cli.StringFlag{Name: "class", Usage: "the failure's `CLASS` (default transient)"}),
 			hookSubcommand(store.Finally, `--config barnum.yaml --step Build --value '{"dir": "/tmp/build"}'`, outcomeFlag),
+			notifyHookCommand(),
 		},
 	}
 }
@@ -62,6 +63,51 @@ Examples:
 	}
 }
 
+var notifyEvents = []string{"ended", "stopped", "agent_down", "approval"}
+
+func notifyHookCommand() *cli.Command {
+	return &cli.Command{
+		Name: "notify", Usage: "try the notify hook",
+		Description: `The hook really runs, so its message is really sent. Exits 1 if it fails.
+
+Examples:
+  barnum hook notify --config barnum.yaml
+  barnum hook notify --notify ./chat.sh --event agent_down
+  barnum hook notify --run k3f`,
+		Flags: []cli.Flag{
+			textFlag("config", "the `CONFIG` whose options.notify it is (default "+usualConfig+"; with --run, the run's)"),
+			textFlag("notify", "try `SCRIPT`, in place of the config's hook"),
+			&cli.StringFlag{
+				Name: "event", Value: notifyEvents[0], Usage: "the `EVENT`: " + strings.Join(notifyEvents, ", "),
+				Action: func(_ *cli.Context, event string) error { return oneOf("--event", event, notifyEvents) },
+			},
+			textFlag("run", "give the hook the status of this `RUN`, in place of a made-up one"),
+			textFlag("workdir", "run the hook in `DIR`"),
+		},
+		Before: func(c *cli.Context) error { return atMostArguments(c, 0) },
+		Action: tryNotify,
+	}
+}
+
+func tryNotify(c *cli.Context) error {
+	s, err := service(c)
+	if err != nil {
+		return err
+	}
+	q := queue.TrialRequest{Hook: "notify", Event: c.String("event"), Script: c.String("notify"), Workdir: c.String("workdir")}
+	if c.IsSet("run") {
+		if q.Run, err = s.Resolve(c.Context, c.String("run")); err != nil {
+			return err
+		}
+	}
+	if c.IsSet("config") || q.Run == "" && q.Script == "" {
+		if q.Workflow, err = givenConfig(c); err != nil {
+			return err
+		}
+	}
+	return runTrial(c, s, q)
+}
+
 func tryHook(c *cli.Context, hook store.Phase) error {
 	if err := checkHookFlags(c); err != nil {
 		return err
@@ -74,6 +120,10 @@ func tryHook(c *cli.Context, hook store.Phase) error {
 	if err != nil {
 		return err
 	}
+	return runTrial(c, s, request)
+}
+
+func runTrial(c *cli.Context, s *queue.Service, request queue.TrialRequest) error {
 	trial, err := s.NewTrial(c.Context, request)
 	if err != nil {
 		return err

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"slices"
@@ -59,26 +60,33 @@ func retryCommand() *cli.Command {
 Examples:
   barnum retry
   barnum retry --config fixed.yaml --step Build
-  barnum retry k3f --task 12`,
+  barnum retry k3f --task 12 --note 'keep the old name too'
+  barnum retry --unlanded`,
 		Flags: append([]cli.Flag{
 			taskFlag("task", "only the task with this `ID`, however it ended"),
 			textFlag("step", "only the tasks of this `STEP`"),
 			textFlag("cause", "only the tasks that failed with this `CAUSE`, as barnum status names it"),
+			&cli.BoolFlag{Name: "unlanded", Usage: "redo the results that were rejected, conflict or broke the check, on top of what has landed"},
+			textFlag("note", "tell the agents why, in this `TEXT`"),
 		}, resumeFlags()...),
-		Before: func(c *cli.Context) error { return notTogether(c, "task", "step", "cause") },
+		Before: func(c *cli.Context) error {
+			return cmp.Or(notTogether(c, "task", "step", "cause"), notTogether(c, "unlanded", "task", "cause"))
+		},
 		Action: onRun(retryTasks),
 	}
 }
 
 // settingFlags only take effect when a process starts driving the run, so a live run refuses them.
-var settingFlags = []string{"config", "agent", "mock", "pool", "workdir", "max-concurrency", "max-budget", "state-log", "wake", "reclaim"}
+var settingFlags = []string{"config", "agent", "mock", "pool", "workdir", "max-concurrency", "max-budget", "state-log", "wake", "notify", "reclaim"}
 
 func retryTasks(c *cli.Context, s *queue.Service, id string) error {
 	options, err := resumeOptions(c, s, id)
 	if err != nil {
 		return err
 	}
-	options.Retry = &queue.Selection{Task: store.TaskID(c.Uint64("task")), Step: c.String("step"), Cause: c.String("cause")}
+	options.Retry = &queue.Selection{
+		Task: store.TaskID(c.Uint64("task")), Step: c.String("step"), Cause: c.String("cause"), Unlanded: c.Bool("unlanded"), Note: c.String("note"),
+	}
 	if err := checkCause(c, s, id); err != nil {
 		return err
 	}
@@ -111,7 +119,7 @@ func (d *driver) retryLive(which queue.Selection) error {
 		return err
 	}
 	if retried.Count == 0 {
-		say("Nothing to retry: run %s has no failed or skipped task%s.", id, selected(which))
+		say("Nothing to retry: run %s has no %s.", id, selected(which))
 	} else {
 		d.announceRetry(retried)
 	}

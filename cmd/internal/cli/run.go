@@ -46,6 +46,7 @@ func driveFlags() []cli.Flag {
 		textFlag("nats", "send steps that name a worker through the NATS server at `URL`"),
 		textFlag("state-log", "also write Barnum 0.2's state log to `FILE`"),
 		&cli.StringFlag{Name: "wake", Usage: "run `SCRIPT` once, before any task starts"},
+		textFlag("notify", "tell `SCRIPT` when the run ends or stops, an agent is down, or tasks wait for you"),
 		jsonFlag("print the final status as JSON"),
 	}
 }
@@ -54,7 +55,7 @@ func flagChoices(c *cli.Context) queue.Choices {
 	return queue.Choices{
 		Agent: c.String("agent"), Pool: c.String("pool"), Root: c.String("root"), Workdir: c.String("workdir"),
 		MaxConcurrency: c.Int("max-concurrency"), MaxBudget: c.Float64("max-budget"),
-		StateLog: c.String("state-log"), NATS: c.String("nats"),
+		StateLog: c.String("state-log"), NATS: c.String("nats"), Notify: c.String("notify"),
 	}
 }
 

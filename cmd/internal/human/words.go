@@ -78,6 +78,15 @@ func Fit(s string, width int) string {
 	return runewidth.Truncate(s, width, "…")
 }
 
+// FitPath is Fit for text that may end in a path: it cuts the folders before the file's name.
+func FitPath(s string, width int) string {
+	slash := strings.LastIndexByte(s, '/')
+	if slash < 0 || Width(s[slash:]) >= width {
+		return Fit(s, width)
+	}
+	return Fit(s[:slash], width-Width(s[slash:])) + s[slash:]
+}
+
 // Pad fills escaped text up to that many columns.
 func Pad(s string, width int) string { return runewidth.FillRight(s, width) }
 

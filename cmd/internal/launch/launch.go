@@ -115,6 +115,9 @@ func (l *Launcher) Retry(ctx context.Context, id string, r RetryRequest) (*Reply
 	if r.Task != 0 && r.Step+r.Cause != "" || r.Step != "" && r.Cause != "" {
 		return nil, Invalid("give only one of task, step and cause")
 	}
+	if r.Unlanded && (r.Task != 0 || r.Cause != "") {
+		return nil, Invalid("unlanded cannot be given with task or cause")
+	}
 	if err := l.checkSelection(ctx, id, r.Selection); err != nil {
 		return nil, err
 	}
@@ -139,6 +142,10 @@ func (l *Launcher) Retry(ctx context.Context, id string, r RetryRequest) (*Reply
 	}
 	retry.set("step", r.Step)
 	retry.set("cause", r.Cause)
+	retry.set("note", r.Note)
+	if r.Unlanded {
+		retry.set("unlanded", "true")
+	}
 	return l.handOver(ctx, id, retry)
 }
 

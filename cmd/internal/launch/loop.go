@@ -19,12 +19,14 @@ type LoopRequest struct {
 	Worktree  bool            `json:"worktree"`
 	Workdir   string          `json:"workdir"`
 	MaxBudget float64         `json:"max_budget"`
+	Notify    string          `json:"notify"`
 }
 
 // loopSettings go into the config unread, so that they are checked in one place.
 type loopSettings struct {
 	MaxRuns                json.RawMessage `json:"max_runs,omitempty"`
 	StopSignal             json.RawMessage `json:"stop_signal,omitempty"`
+	Until                  json.RawMessage `json:"until,omitempty"`
 	DelaySeconds           json.RawMessage `json:"delay_seconds,omitempty"`
 	OnFailure              json.RawMessage `json:"on_failure,omitempty"`
 	MaxConsecutiveFailures json.RawMessage `json:"max_consecutive_failures,omitempty"`
@@ -60,13 +62,13 @@ func (l *Launcher) StartLoop(ctx context.Context, r LoopRequest) (*Reply, error)
 	if err != nil {
 		return nil, err
 	}
-	return l.create(ctx, queue.Choices{Workflow: w, Agent: r.Agent, Workdir: r.Workdir, MaxBudget: r.MaxBudget}, tasks)
+	return l.create(ctx, queue.Choices{Workflow: w, Agent: r.Agent, Workdir: r.Workdir, MaxBudget: r.MaxBudget, Notify: r.Notify}, tasks)
 }
 
 func (r LoopRequest) workflow() (*steps.Workflow, error) {
 	switch {
 	case strings.TrimSpace(r.Agent) == "":
-		return nil, Invalid("agent is required: claude, codex, gemini or opencode, or a command line that reads the prompt on stdin")
+		return nil, Invalid("agent is required: %s, or a command line that reads the prompt on stdin", strings.Join(steps.BuiltInAgents(), ", "))
 	case strings.TrimSpace(r.Prompt) == "":
 		return nil, Invalid("prompt is required: what the agent is to do in each run")
 	}

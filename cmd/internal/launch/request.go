@@ -53,10 +53,11 @@ type Settings struct {
 	Workdir        string  `json:"workdir"`
 	MaxConcurrency int     `json:"max_concurrency"`
 	MaxBudget      float64 `json:"max_budget"`
+	Notify         string  `json:"notify"`
 }
 
 func (s Settings) choices() queue.Choices {
-	return queue.Choices{Agent: s.Agent, Pool: s.Pool, Workdir: s.Workdir, MaxConcurrency: s.MaxConcurrency, MaxBudget: s.MaxBudget}
+	return queue.Choices{Agent: s.Agent, Pool: s.Pool, Workdir: s.Workdir, MaxConcurrency: s.MaxConcurrency, MaxBudget: s.MaxBudget, Notify: s.Notify}
 }
 
 // RunRequest asks for a new run.
@@ -128,6 +129,7 @@ func (r ResumeRequest) command(name string) (command, error) {
 	c.set("agent", r.Agent)
 	c.set("pool", r.Pool)
 	c.set("workdir", r.Workdir)
+	c.set("notify", r.Notify)
 	if r.MaxConcurrency > 0 {
 		c.set("max-concurrency", strconv.Itoa(r.MaxConcurrency))
 	}
@@ -180,8 +182,8 @@ func Decode(data []byte, into any) error {
 // Further down, a zero or an empty text in these fields would pass for none, and
 // so select everything or lift a limit.
 var (
-	positiveFields = []string{"task", "under", "limit", "max_text", "max_budget", "max_concurrency"}
-	filledFields   = []string{"step", "cause", "status", "agent", "pool", "workdir", "config"}
+	positiveFields = []string{"task", "under", "limit", "max_text", "max_budget", "max_concurrency", "sample", "batch"}
+	filledFields   = []string{"step", "cause", "status", "state", "agent", "pool", "workdir", "config", "notify", "check", "onto"}
 )
 
 func refuseBlanks(data []byte) error {
@@ -193,6 +195,8 @@ func refuseBlanks(data []byte) error {
 			return Invalid("%s must be more than 0, or be left out", key.Str)
 		case value.Type == gjson.String && value.Str == "" && slices.ContainsFunc(filledFields, named):
 			return Invalid("%s is empty; give it a value, or leave it out if it is optional", key.Str)
+		case named("tasks") && len(value.Array()) == 0:
+			return Invalid("%s is empty; give the ids of tasks, or leave it out if it is optional", key.Str)
 		}
 	}
 	return nil
@@ -206,6 +210,8 @@ func typeInWords(t reflect.Type) string {
 		return "true or false"
 	case reflect.Float64:
 		return "a number"
+	case reflect.Slice:
+		return "an array"
 	case reflect.Uint64:
 		return "a whole number that is not negative"
 	default:
@@ -216,7 +222,7 @@ func typeInWords(t reflect.Type) string {
 func fieldsInWords(t reflect.Type) string {
 	var names []string
 	for _, field := range reflect.VisibleFields(t) {
-		if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" {
+		if name, _, _ := strings.Cut(field.Tag.Get("json"), ","); name != "" && name != "-" {
 			names = append(names, name)
 		}
 	}

@@ -94,7 +94,7 @@ func TestEachToolTakesWhatItsSchemaSays(t *testing.T) {
 		}
 	}
 	slices.Sort(names)
-	if got := strings.Join(names, " "); got != "get_logs get_status list_tasks resume_run retry_run run_agent_loop run_workflow stop_run validate_config" {
+	if got := strings.Join(names, " "); got != "get_diff get_logs get_status list_tasks resume_run retry_run run_agent_loop run_workflow stop_run validate_config" {
 		t.Errorf("the tools are %s", got)
 	}
 }
@@ -111,6 +111,30 @@ func TestValidateConfig(t *testing.T) {
 	many := c.call("validate_config", `{"config": {"steps": [%s1]}}`, strings.Repeat("1,", 499))
 	is(t, many, "[faults.#,more]", "[100,400]")
 	is(t, c.call("get_status", "{}"), "runs", "[]")
+}
+
+func TestGetDiffListsResultsAndPagesAPatch(t *testing.T) {
+	c := connect(t)
+	c.CommitAll()
+	id := c.start(strings.Replace(launchtest.Edits, "echo Reworded", "[ $FILE != b ] || seq 12000 >> b; echo Reworded", 1))
+	c.Ended(id, "completed")
+	page := c.call("get_diff", `{"run_id": %q, "limit": 3}`, id)
+	rest := c.call("get_diff", `{"run_id": %q, "after": %s}`, id, page.Get("next").Raw)
+	is(t, page, "results.#", "3")
+	is(t, rest, "[results.#.title,next]", `[["Edit a"]]`)
+	is(t, c.call("get_diff", `{"run_id": %q, "state": "landed"}`, id), "results", "[]")
+
+	page = c.call("get_diff", `{"run_id": %q, "task": 3}`, id)
+	is(t, page, "[explanation,gates.0.name,files.0.added]", `["Reworded b.","lint",12001]`)
+	patch := page.Get("patch").Str
+	for page.Get("next").Exists() {
+		page = c.call("get_diff", `{"run_id": %q, "task": 3, "after": %s}`, id, page.Get("next").Raw)
+		patch += page.Get("patch").Str
+	}
+	whole, err := c.Service.Result(t.Context(), id, 3)
+	if err != nil || patch != whole.Patch || len(patch) < 60_000 {
+		t.Errorf("the pages hold %d bytes, which is not the whole patch: %v", len(patch), err)
+	}
 }
 
 func TestValuesStayExact(t *testing.T) {

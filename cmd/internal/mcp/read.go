@@ -95,6 +95,11 @@ func (b bounds) status(whole queue.Status) shortStatus {
 	s.Loops, _ = first(slices.Clone(s.Loops), b.items)
 	s.Failures, s.MoreFailures = first(slices.Clone(s.Failures), b.items)
 	s.MoreFailures += whole.MoreFailures
+	s.Approvals, s.MoreApprovals = first(slices.Clone(s.Approvals), min(b.items, 20))
+	s.MoreApprovals += whole.MoreApprovals
+	for i, approval := range s.Approvals {
+		s.Approvals[i].Instructions = steps.Clip(approval.Instructions, b.text)
+	}
 	for i, agent := range s.Agents {
 		s.Agents[i].Name, s.Agents[i].PausedFor = steps.Clip(agent.Name, b.text), steps.Clip(agent.PausedFor, b.text)
 	}

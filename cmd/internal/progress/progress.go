@@ -39,7 +39,8 @@ type Reporter struct {
 	// View is called for each line, since windows are resized.
 	View func() view.View
 
-	throttle *throttle
+	throttle         *throttle
+	started, toldHow time.Time
 	// panelShown reports that the panel replaces the lines about successes.
 	panelShown atomic.Bool
 	// leftOut reports that an event got no line since the last pulse.
@@ -50,7 +51,7 @@ type Reporter struct {
 
 // Start begins to show progress. It must come before Events.
 func (r *Reporter) Start(ctx context.Context) {
-	r.throttle = newThrottle()
+	r.throttle, r.started = newThrottle(), time.Now()
 	ctx, r.stop = context.WithCancel(context.WithoutCancel(ctx))
 	switch {
 	case r.Level > slog.LevelInfo:
@@ -85,6 +86,16 @@ func (r *Reporter) Events(events []queue.Event) {
 			r.leftOut.Store(true)
 		}
 	}
+	r.sayHowToAnswer(events)
+}
+
+// sayHowToAnswer follows a request for approval with what to type, at most once in a quietPulse.
+func (r *Reporter) sayHowToAnswer(events []queue.Event) {
+	i := slices.IndexFunc(events, func(e queue.Event) bool { return e.Type == "approval_requested" })
+	if i >= 0 && r.Level <= slog.LevelWarn && !r.panelShown.Load() && time.Since(r.toldHow) > quietPulse {
+		r.toldHow = time.Now()
+		_, _ = fmt.Fprint(r.Screen, r.View().HowToAnswer(r.Run, events[i].Task))
+	}
 }
 
 func (r *Reporter) drawPanel(ctx context.Context) {
@@ -114,6 +125,10 @@ func (r *Reporter) drawFrame(ctx context.Context) {
 }
 
 func (r *Reporter) pulse(ctx context.Context) {
+	// A resumed run does not ask again, so it must not sit there in silence.
+	if status, err := r.Service.Status(ctx, r.Run); err == nil && len(status.Approvals) > 0 && status.Approvals[0].Since.Before(r.started) {
+		_, _ = fmt.Fprint(r.Screen, r.View().Pulse(status), "\n", r.View().HowToAnswer(r.Run, status.Approvals[0].Task))
+	}
 	for last := time.Now(); ; {
 		select {
 		case <-ctx.Done():

@@ -25,9 +25,9 @@ func (v View) ProgressLine(e queue.Event) string {
 
 func eventColor(e queue.Event) color {
 	switch e.Type {
-	case "task_failed", "circuit_breaker":
+	case "task_failed", "circuit_breaker", "agent_down":
 		return red
-	case "task_recovered", "warning", "tasks_dropped", "agent_paused", "retry", "restart":
+	case "task_recovered", "warning", "tasks_dropped", "agent_paused", "retry", "restart", "approval_requested":
 		return yellow
 	}
 	return plain
@@ -39,7 +39,7 @@ func Sentence(e queue.Event) string {
 	why := when(e.Class != "", " ("+human.Line(e.Class)+")") + reason
 	who, agent := "the run", human.Line(e.Agent)
 	if e.Task != 0 {
-		who = task(e.Task, e.Step)
+		who = task(e.Task, e.Title, e.Step)
 	}
 	switch e.Type {
 	case "run_stopping":
@@ -67,7 +67,18 @@ func Sentence(e queue.Event) string {
 	case "loop_iteration":
 		return "an iteration of " + who + " " + spaced(e.Status) + why
 	case "agent_paused":
+		if e.Status != "" {
+			return "agent " + agent + " is still down" + when(!e.Until.IsZero(), ", and is tried again at "+human.Time(e.Until, e.Time)) + reason
+		}
 		return "agent " + agent + " is paused until " + human.Time(e.Until, e.Time) + reason
+	case "agent_down":
+		return "agent " + agent + " is down (" + faults[store.Fault(e.Status)] + ")" + reason
+	case "approval_requested":
+		return who + " waits for you at gate " + human.Line(e.Reason)
+	case "approved", "rejected":
+		return who + " was " + e.Type + reason
+	case "task_reopened":
+		return who + " is queued again" + when(agent != "", ", now that agent "+agent+" works")
 	case "agent_resumed":
 		return "agent " + agent + " is working again"
 	case "branch_kept":
@@ -76,6 +87,11 @@ func Sentence(e queue.Event) string {
 		return "warning: " + who + reason
 	}
 	return who + " " + spaced(strings.TrimPrefix(strings.TrimPrefix(e.Type, "task_"), "run_")) + why
+}
+
+// Answer is what an agent has replied, indented so that it cannot pass for a message of ours.
+func Answer(id store.TaskID, step, answer string) string {
+	return task(id, "", step) + " got this answer:\n" + indent + strings.ReplaceAll(strings.TrimSpace(human.Text(answer)), "\n", "\n"+indent)
 }
 
 func delayOf(e queue.Event) string {

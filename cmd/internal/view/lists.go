@@ -47,7 +47,7 @@ func (v View) TaskTable(s *queue.Status) TaskTable {
 
 // Heading names the columns.
 func (t TaskTable) Heading() string {
-	return t.view.paint(faint, t.columns("ID", "PARENT", "STEP", "STATUS", plain, "TRIES")+"VALUE")
+	return t.view.paint(faint, t.columns("ID", "PARENT", "STEP", "STATUS", plain, "TRIES")+"TITLE OR VALUE")
 }
 
 func (t TaskTable) columns(id, parent, step, status string, c color, tries string) string {
@@ -82,11 +82,19 @@ func (t TaskTable) Row(task queue.Task) string {
 		room = max(t.view.Width-1-human.Width(TaskTable{idWidth: t.idWidth, stepsWidth: t.stepsWidth}.columns("", "", "", "", plain, "")), 20)
 	}
 	valueRoom := min(room, 200)
-	if len(notes) > 0 {
+	if len(notes) > 0 && (task.Error != "" || ownTitle(task) == "") {
 		valueRoom = room / 3
 	}
-	rest := strings.Join(append([]string{jsonStart(task.Value, valueRoom)}, notes...), "  ")
+	rest := strings.Join(append([]string{cmp.Or(human.FitPath(ownTitle(task), valueRoom), jsonStart(task.Value, valueRoom))}, notes...), "  ")
 	return t.columns(fmt.Sprint(task.ID), parent, name(task.Step), spaced(task.Status), colorOf(task.Status), fmt.Sprint(task.Attempts)) + human.Fit(rest, room)
+}
+
+// ownTitle is empty for a default title, which only repeats the step and the value.
+func ownTitle(t queue.Task) string {
+	if t.Title == t.Step || strings.HasPrefix(t.Title, t.Step+": ") {
+		return ""
+	}
+	return human.Line(t.Title)
 }
 
 // jsonStart reads no more of a large value than it can show.

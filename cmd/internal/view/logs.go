@@ -37,7 +37,7 @@ func (l *Log) Page(next *queue.LogPage) string {
 	p := &page{View: l.View}
 	if t := next.Task; !l.begun {
 		l.begun, l.seen = true, map[[sha256.Size]byte]string{}
-		p.line(p.paint(bold, fmt.Sprintf("Task %d (%s)", t.ID, human.Line(t.Step))) + ": " + jsonStart(t.Value, 200))
+		p.line(p.paint(bold, fmt.Sprintf("Task %d (%s)", t.ID, human.Line(t.Step))) + ": " + cmp.Or(ownTitle(t), jsonStart(t.Value, 200)))
 	}
 	for _, phase := range next.Phases {
 		l.endLine(p)

@@ -28,6 +28,8 @@ func (p *page) outcome(s *queue.Status) {
 	}
 	p.section("Result branches", append(branches, present(when(s.MoreBranches > 0, fmt.Sprintf("and %d more", s.MoreBranches)))...))
 	p.section("Failures, by cause", p.failures(s))
+	p.downAgents(s)
+	p.section("Waiting for you", p.approvals(s))
 	p.section("Next", p.next(s))
 }
 
@@ -37,7 +39,7 @@ func results(tasks []queue.Task) (lines []string) {
 	for _, t := range tasks {
 		if result := gjson.ParseBytes(t.Result); result.Type != gjson.Null && t.Status != store.Superseded {
 			text := cmp.Or(result.Str, result.Raw)
-			lines = append(lines, task(t.ID, t.Step)+": "+human.Brief(text, resultWidth))
+			lines = append(lines, task(t.ID, t.Title, t.Step)+": "+human.Brief(text, resultWidth))
 		}
 	}
 	return lines
@@ -100,7 +102,7 @@ func (v View) next(s *queue.Status) []string {
 	if s.MoreFailures > 0 {
 		suggest("list every failure", "tasks", "--status", "failed")
 	}
-	if again := s.Counts.Failed + s.Counts.Skipped; again > 0 && s.Ending == "" {
+	if again := s.Counts.Failed + s.Counts.Skipped; again > 0 && s.Ending == "" && s.StopReason != store.StopAgentUnavailable {
 		which := strings.Join(present(some(s.Counts.Failed, "failed"), some(s.Counts.Skipped, "skipped")), " and ")
 		suggest("run the "+which+" again"+when(s.Status == store.RunStopped, ", and go on"), "retry")
 		if s.Config != "" && s.Counts.Failed > 0 && s.Status != store.RunRunning {
@@ -110,11 +112,16 @@ func (v View) next(s *queue.Status) []string {
 			suggest("only those of one cause", "retry", "--cause", s.Failures[0].Cause)
 		}
 	}
+	if len(s.Approvals) > 0 {
+		rows = append(rows, v.answers(s.ID, s.Approvals[0].Task)...)
+	}
 	switch {
 	case s.Status == store.RunRunning:
 		suggest("follow it", "events", "-f")
 	case s.StopReason == store.StopMaxBudget:
 		suggest("go on, with a higher budget", "resume", "--max-budget", fmt.Sprintf("%.2f", max(2*s.CostUSD, 0.01)))
+	case s.StopReason == store.StopAgentUnavailable:
+		suggest("go on, once the agent works again", "resume")
 	case s.Status == store.RunStopped:
 		suggest("go on from here", "resume")
 		if len(s.Running) > 0 {

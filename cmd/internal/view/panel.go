@@ -23,7 +23,7 @@ func (v View) Panel(s *queue.Status, height int) []string {
 		}
 	}
 	add(bold, pack(append([]string{doing(s) + " " + human.Seconds(v.Now.Sub(s.Started))}, progress(s)...), width))
-	add(yellow, slices.Concat(present(noAgent(s)), v.pauses(s.Agents)))
+	add(yellow, slices.Concat(present(noAgent(s)), v.pauses(s.Agents), v.panelApprovals(s)))
 
 	steps := stepRows(s.Steps, width)
 	activity := slices.Concat(table(v.runningRows(s.Running)), v.delays(s.Delayed), loops(slices.DeleteFunc(

@@ -65,6 +65,7 @@ var stopReasons = map[store.StopReason]string{
 	store.StopCrash:               "by a crash, or a fault such as a full disk",
 	store.StopRequested:           "as requested",
 	store.StopMaxBudget:           "at its max_budget",
+	store.StopAgentUnavailable:    "because an agent is down",
 	store.StopConsecutiveFailures: "at its max_consecutive_failures",
 }
 
@@ -102,7 +103,7 @@ func noAgent(s *queue.Status) string {
 func progress(s *queue.Status) []string {
 	c := s.Counts
 	return present(fmt.Sprintf("%d/%d done", ended(c), total(c)), some(c.Failed, "failed"), some(c.Recovered, "recovered"),
-		some(c.Running, "running"), when(s.Retries > 0, human.Count(s.Retries, "retry")), when(cost(s.Usage) != "", "cost "+cost(s.Usage)))
+		some(c.Running, "running"), waitingForYou(s), when(s.Retries > 0, human.Count(s.Retries, "retry")), when(cost(s.Usage) != "", "cost "+cost(s.Usage)))
 }
 
 func (v View) moment(t time.Time) string {
@@ -148,11 +149,15 @@ func (v View) stepTable(steps []queue.StepStatus) []string {
 
 // runningRows puts the longest-running first.
 func (v View) runningRows(running []queue.Activity) (rows [][]string) {
+	width := titleWidth
+	if v.Width > 0 {
+		width = max(v.Width-40, v.Width/3)
+	}
 	running = slices.Clone(running)
 	slices.SortStableFunc(running, func(a, b queue.Activity) int { return a.Since.Compare(b.Since) })
 	for _, a := range running {
 		rows = append(rows, []string{
-			fmt.Sprint("task ", a.Task), human.Seconds(v.Now.Sub(a.Since)), name(a.Step),
+			fmt.Sprint("task ", a.Task), human.Seconds(v.Now.Sub(a.Since)), title(a.Title, a.Step, width),
 			phrases(spaced(a.Phase), when(a.Attempt > 1, fmt.Sprint("attempt ", a.Attempt)),
 				when(a.Holder != "", "held by "+human.Line(a.Holder)+" since "+human.Time(a.Since, v.Now))),
 		})
@@ -162,7 +167,7 @@ func (v View) runningRows(running []queue.Activity) (rows [][]string) {
 
 func (v View) delays(delayed []queue.Activity) (lines []string) {
 	for _, a := range delayed {
-		lines = append(lines, task(a.Task, a.Step)+" waits until "+v.deadline(a.Until))
+		lines = append(lines, task(a.Task, a.Title, a.Step)+" waits until "+v.deadline(a.Until))
 	}
 	return lines
 }
@@ -170,16 +175,7 @@ func (v View) delays(delayed []queue.Activity) (lines []string) {
 func (v View) waiting(s *queue.Status) []string {
 	lines := v.delays(s.Delayed)
 	for _, a := range s.Waiting {
-		lines = append(lines, task(a.Task, a.Step)+" waits for "+human.Count(a.Children, "task")+" under it")
-	}
-	return lines
-}
-
-func (v View) pauses(agents []queue.AgentStatus) (lines []string) {
-	for _, a := range agents {
-		if !a.PausedUntil.IsZero() {
-			lines = append(lines, name(a.Name)+" is paused until "+v.deadline(a.PausedUntil)+": "+human.Brief(a.PausedFor, reasonWidth))
-		}
+		lines = append(lines, task(a.Task, a.Title, a.Step)+" waits for "+human.Count(a.Children, "task")+" under it")
 	}
 	return lines
 }
@@ -191,7 +187,9 @@ func (v View) agents(agents []queue.AgentStatus) []string {
 			rows = append(rows, []string{name(cmp.Or(a.Name, "attached")), spent})
 		}
 	}
-	return append(table(rows), v.pauses(agents)...)
+	// An agent that is down has a section of its own.
+	paused := slices.DeleteFunc(slices.Clone(agents), func(a queue.AgentStatus) bool { return a.Down != "" })
+	return append(table(rows), v.pauses(paused)...)
 }
 
 func (v View) workers(workers []queue.Worker) []string {
@@ -208,7 +206,7 @@ func (v View) workers(workers []queue.Worker) []string {
 func loops(tasks []queue.Task) (lines []string) {
 	for _, t := range tasks {
 		if t.Loop != nil {
-			lines = append(lines, task(t.ID, t.Step)+" "+loop(t.Loop))
+			lines = append(lines, task(t.ID, t.Title, t.Step)+" "+loop(t.Loop))
 		}
 	}
 	return lines
@@ -222,7 +220,7 @@ func loop(l *queue.Loop) string {
 	end := "on_failure " + human.Line(l.OnFailure) +
 		when(l.OnFailure == "continue", fmt.Sprintf(" until %d fail in a row", l.MaxConsecutiveFailures))
 	if l.StopReason != "" {
-		end = "ended by " + human.Line(string(l.StopReason))
+		end = cmp.Or(when(l.StopReason == "until", "ended when its until passed"), "ended by "+human.Line(string(l.StopReason)))
 	}
 	return spaced(l.Status) + ": " + phrases(runs, some(l.FailedRuns, "failed"), end)
 }

@@ -3,6 +3,7 @@
 package view
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -79,8 +80,15 @@ const nameWidth = 32
 // name is a step, agent or worker, cut to a width that keeps tables readable.
 func name(text string) string { return human.Fit(human.Line(text), nameWidth) }
 
-func task(id store.TaskID, step string) string {
-	return fmt.Sprintf("task %d (%s)", id, human.Line(step))
+const titleWidth = 80
+
+// title is a task's title, or its step where that is all that is known.
+func title(text, step string, width int) string {
+	return human.FitPath(human.Line(cmp.Or(text, step)), width)
+}
+
+func task(id store.TaskID, text, step string) string {
+	return fmt.Sprintf("task %d (%s)", id, title(text, step, titleWidth))
 }
 
 func spaced[S ~string](word S) string { return human.Line(strings.ReplaceAll(string(word), "_", " ")) }

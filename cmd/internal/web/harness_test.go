@@ -246,13 +246,13 @@ func quote(text string) string {
 	return string(quoted)
 }
 
-func (s *server) commitAll() {
+// startEdits runs launchtest.Edits to its end.
+func (s *server) startEdits() (id, path string) {
 	s.t.Helper()
-	git := exec.Command("sh", "-c", "git init -q && git add . && git -c user.name=test -c user.email=test@example.com commit -qm start")
-	git.Dir, git.Env = s.Dir, s.Env
-	if output, err := git.CombinedOutput(); err != nil {
-		s.t.Fatalf("%v: %s", err, output)
-	}
+	s.CommitAll()
+	id, path = s.start(launchtest.Edits)
+	s.Ended(id, "completed")
+	return id, path
 }
 
 // startMigration runs testdata/migrate to its end.

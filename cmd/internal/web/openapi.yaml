@@ -17,6 +17,18 @@ paths:
         "200": {description: The file., content: {application/yaml: {}}}
         default: {$ref: "#/components/responses/Error"}
 
+  /api/agents:
+    get:
+      operationId: listAgents
+      summary: The names of the built-in agents.
+      responses:
+        "200":
+          description: The names.
+          content:
+            application/json:
+              schema: {type: object, required: [agents], properties: {agents: {type: array, items: {type: string}}}}
+        default: {$ref: "#/components/responses/Error"}
+
   /api/runs:
     get:
       operationId: listRuns
@@ -196,6 +208,86 @@ paths:
             text/event-stream: {schema: {$ref: "#/components/schemas/Event"}}
         default: {$ref: "#/components/responses/Error"}
 
+  /api/runs/{id}/results:
+    parameters: [$ref: "#/components/parameters/id"]
+    get:
+      operationId: listResults
+      summary: Every result, without its patch. The flagged ones come first, then task order.
+      responses:
+        "200":
+          description: The results.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [results]
+                properties:
+                  results: {type: array, items: {$ref: "#/components/schemas/Result"}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/runs/{id}/results/{task}:
+    parameters: [$ref: "#/components/parameters/id", $ref: "#/components/parameters/task"]
+    get:
+      operationId: getResult
+      summary: One result, with its patch, the agent's explanation and the gates' output.
+      responses:
+        "200": {description: The result., content: {application/json: {schema: {$ref: "#/components/schemas/ResultDetail"}}}}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/runs/{id}/approve:
+    parameters: [$ref: "#/components/parameters/id"]
+    post:
+      operationId: approve
+      summary: Pass the Human gates at which tasks wait, and mark results as approved.
+      description: The token that a run's scripts and agents inherit gets a 403.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Decision"}}}
+      responses:
+        "200": {$ref: "#/components/responses/Decided"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/runs/{id}/reject:
+    parameters: [$ref: "#/components/parameters/id"]
+    post:
+      operationId: reject
+      summary: Fail the Human gates at which tasks wait, and mark results as rejected.
+      requestBody:
+        required: true
+        content: {application/json: {schema: {$ref: "#/components/schemas/Decision"}}}
+      responses:
+        "200": {$ref: "#/components/responses/Decided"}
+        default: {$ref: "#/components/responses/Error"}
+
+  /api/runs/{id}/land:
+    parameters: [$ref: "#/components/parameters/id"]
+    post:
+      operationId: land
+      summary: Put results on a branch or into pull requests, as barnum land does.
+      description: The reply comes when the landing has ended. If the client hangs up, the landing goes on.
+      requestBody:
+        content: {application/json: {schema: {$ref: "#/components/schemas/LandRequest"}}}
+      responses:
+        "200": {description: "What landed, and what was left out.", content: {application/json: {schema: {$ref: "#/components/schemas/LandReport"}}}}
+        default: {$ref: "#/components/responses/Error"}
+    get:
+      operationId: getLanding
+      summary: How this server's latest landing of the run stands.
+      responses:
+        "200":
+          description: The landing. It has both a report and an error if it was done in part.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [running]
+                properties:
+                  running: {type: boolean}
+                  progress: {type: string, description: The step that it is at.}
+                  report: {$ref: "#/components/schemas/LandReport"}
+                  error: {type: string}
+        default: {$ref: "#/components/responses/Error"}
+
   /api/runs/{id}/stop:
     parameters: [$ref: "#/components/parameters/id"]
     post:
@@ -273,10 +365,21 @@ components:
     Steered:
       description: The run has taken the order. It may still be carrying it out.
       content: {application/json: {schema: {$ref: "#/components/schemas/Reply"}}}
+    Decided:
+      description: The decision is stored.
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [gates, results, live]
+            properties:
+              gates: {$ref: "#/components/schemas/TaskIDs"}
+              results: {$ref: "#/components/schemas/TaskIDs"}
+              live: {type: boolean, description: "If it is false, the answers at gates take effect at a resume."}
     Error:
       description: >
-        400 a bad request or config; 401 no token or a wrong one; 403 a foreign Host or Origin; 404 no such route, run or
-        task; 405 a wrong method; 409 the run refuses that as it stands; 413 a body over 16 MiB; 500 anything else.
+        400 a bad request or config; 401 no token or a wrong one; 403 a foreign Host or Origin, or an approval by a script;
+        404 no such route, run or task; 405 a wrong method; 409 the run refuses that as it stands; 413 a body over 16 MiB; 500 anything else.
       content: {application/json: {schema: {$ref: "#/components/schemas/Error"}}}
 
   schemas:
@@ -300,7 +403,7 @@ components:
     RunStatus: {type: string, enum: [running, stopped, completed, completed_with_errors, failed, canceled]}
     TaskStatus: {type: string, enum: [pending, running, waiting, succeeded, recovered, failed, skipped, superseded]}
     Class: {type: string, enum: [transient, deterministic, budget_exhausted, contract_failure, test_failure, canceled]}
-    Phase: {type: string, enum: [pre, action, gate, post, group_gate, finally, leave, merge]}
+    Phase: {type: string, enum: [pre, action, gate, post, until, group_gate, finally, leave, merge]}
     Config:
       oneOf: [{type: string}, {type: object, additionalProperties: true}]
       description: "A path on the server, the config's text, or the config itself. Relative paths start from the server's folder."
@@ -313,6 +416,7 @@ components:
         workdir: {type: string, description: "Where scripts run: by default the config's folder, or for inline text the server's."}
         max_concurrency: {type: integer, minimum: 1}
         max_budget: {type: number, minimum: 0, exclusiveMinimum: true, description: Stop at this cost in US dollars.}
+        notify: {type: string, description: "A script in place of the config's notify hook."}
     RunRequest:
       allOf:
         - $ref: "#/components/schemas/Settings"
@@ -330,7 +434,7 @@ components:
             config: {$ref: "#/components/schemas/Config"}
             reclaim: {type: boolean, description: Take back the tasks that attached agents hold.}
     RetryRequest:
-      description: Give at most one of task, step and cause. A live run takes no other field.
+      description: Give at most one of task, step and cause. A live run takes no field of a ResumeRequest.
       allOf:
         - $ref: "#/components/schemas/ResumeRequest"
         - type: object
@@ -338,21 +442,25 @@ components:
             task: {type: integer, minimum: 1, description: "One task, whatever came of it."}
             step: {type: string, minLength: 1}
             cause: {type: string, minLength: 1, description: One group in the run's failures.}
+            unlanded: {type: boolean, description: "The results that were rejected, conflict or broke the check. Not with task or cause."}
+            note: {type: string, description: Tells the agents why they run again.}
     LoopRequest:
       type: object
-      description: Give max_runs, stop_signal or both.
+      description: Give at least one of until, max_runs and stop_signal.
       required: [agent, prompt]
       properties:
-        agent: {type: string, description: "claude, codex, gemini or opencode, each perhaps with :MODEL, or a command line."}
+        agent: {type: string, description: "One of /api/agents, perhaps with :MODEL, or a command line."}
         prompt: {type: string, description: "{previous_response} stands for the last successful answer."}
         max_runs: {type: integer, minimum: 1}
         stop_signal: {type: string, description: An answer that holds this text ends the loop.}
+        until: {type: string, description: "A script that runs after each successful run. Exit 0 ends the loop."}
         delay_seconds: {$ref: "#/components/schemas/Duration"}
         on_failure: {type: string, enum: [abort, continue], default: abort}
         max_consecutive_failures: {type: integer, minimum: 1, maximum: 100, default: 3}
         timeout: {$ref: "#/components/schemas/Duration"}
         worktree: {type: boolean, description: "Work in a git worktree, and leave the result on a branch."}
         workdir: {type: string}
+        notify: {type: string}
         max_budget: {type: number, minimum: 0, exclusiveMinimum: true}
 
     Counts:
@@ -384,7 +492,7 @@ components:
       properties:
         id: {type: string}
         status: {$ref: "#/components/schemas/RunStatus"}
-        stop_reason: {type: string, nullable: true, enum: [signal, crash, requested, max_budget, max_consecutive_failures, null]}
+        stop_reason: {type: string, nullable: true, enum: [signal, crash, requested, max_budget, max_consecutive_failures, agent_unavailable, sample, null]}
         cost_usd: {type: number}
         counts: {$ref: "#/components/schemas/Counts"}
         usage: {$ref: "#/components/schemas/Usage"}
@@ -438,7 +546,23 @@ components:
                   name: {type: string}
                   usage: {$ref: "#/components/schemas/Usage"}
                   paused_until: {$ref: "#/components/schemas/Time"}
-                  paused_for: {type: string}
+                  paused_for: {type: string, description: The agent's own message.}
+                  down: {type: string, enum: [outage, offline, account]}
+            approvals:
+              type: array
+              description: The first 1,000 tasks that wait at a Human gate.
+              items:
+                type: object
+                required: [task, step, gate, title, instructions, since]
+                properties:
+                  task: {type: integer}
+                  step: {type: string}
+                  gate: {type: string}
+                  title: {type: string}
+                  instructions: {type: string}
+                  since: {$ref: "#/components/schemas/Time"}
+                  until: {$ref: "#/components/schemas/Time"}
+            more_approvals: {type: integer}
             running: {type: array, items: {$ref: "#/components/schemas/Activity"}}
             delayed: {type: array, items: {$ref: "#/components/schemas/Activity"}}
             waiting: {type: array, items: {$ref: "#/components/schemas/Activity"}}
@@ -464,6 +588,7 @@ components:
       properties:
         task: {type: integer}
         step: {type: string}
+        title: {type: string}
         phase: {$ref: "#/components/schemas/Phase"}
         attempt: {type: integer}
         since: {$ref: "#/components/schemas/Time"}
@@ -488,11 +613,12 @@ components:
       properties: {kind: {type: string}, value: {$ref: "#/components/schemas/Value"}}
     Task:
       type: object
-      required: [id, parent, step, value, status, attempts, class, error, result]
+      required: [id, parent, step, title, value, status, attempts, class, error, result]
       properties:
         id: {type: integer}
         parent: {type: integer, nullable: true}
         step: {type: string}
+        title: {type: string}
         value: {$ref: "#/components/schemas/Value"}
         status: {$ref: "#/components/schemas/TaskStatus"}
         attempts: {type: integer}
@@ -513,7 +639,7 @@ components:
       required: [status, stop_reason, runs_completed, failed_runs, on_failure, max_consecutive_failures]
       properties:
         status: {$ref: "#/components/schemas/RunStatus"}
-        stop_reason: {type: string, nullable: true, enum: [max_runs, stop_signal, error, max_consecutive_failures, null]}
+        stop_reason: {type: string, nullable: true, enum: [max_runs, stop_signal, until, error, max_consecutive_failures, null]}
         runs_completed: {type: integer, description: Failed runs count too.}
         failed_runs: {type: integer}
         max_runs: {type: integer}
@@ -559,7 +685,7 @@ components:
             gate: {type: string}
             agent: {type: string}
             worker: {type: string}
-            cause: {type: string, enum: [timeout, invalid_answer, guard, review, reviewer]}
+            cause: {type: string, enum: [timeout, invalid_answer, guard, review, reviewer, template]}
             class: {$ref: "#/components/schemas/Class"}
             error: {type: string}
             input: {type: string, description: "The phase's stdin, which for an agent is its prompt."}
@@ -590,6 +716,100 @@ components:
       properties:
         count: {type: integer}
         tasks: {type: array, items: {$ref: "#/components/schemas/NewTask"}, description: "The first 20, with a max_value of 2,000."}
+
+    ResultState: {type: string, enum: [ready, approved, rejected, conflict, check_failed, failed, landed]}
+    TaskIDs: {type: array, items: {type: integer, minimum: 1}}
+    Result:
+      type: object
+      description: The work of one outermost worktree.
+      required: [task, step, title, branch, state, files]
+      properties:
+        task: {type: integer}
+        step: {type: string}
+        title: {type: string}
+        branch: {type: string}
+        state: {$ref: "#/components/schemas/ResultState"}
+        files:
+          type: array
+          items:
+            type: object
+            required: [path, added, removed]
+            properties:
+              path: {type: string}
+              added: {type: integer}
+              removed: {type: integer}
+              new: {type: boolean}
+              deleted: {type: boolean}
+              binary: {type: boolean}
+              from: {type: string, description: The earlier path of a renamed file.}
+        flags: {type: array, items: {type: string, enum: [secret, large, deleted_files, new_files, shared_files, escalated, retried]}}
+        note: {type: string, description: What the person who judged it wrote.}
+        reason: {type: string, description: "Why it was left out, or what failed under it."}
+        landed_on: {type: string}
+        pull_request: {type: string}
+    ResultDetail:
+      description: Its flags lack large and shared_files, which only the list has.
+      allOf:
+        - $ref: "#/components/schemas/Result"
+        - type: object
+          required: [patch, explanation, gates]
+          properties:
+            patch: {type: string, description: A unified diff of at most 1 MiB.}
+            clipped: {type: boolean, description: The patch was cut short.}
+            explanation: {type: string}
+            gates:
+              type: array
+              items:
+                type: object
+                required: [task, name, passed, output]
+                properties: {task: {type: integer}, name: {type: string}, passed: {type: boolean}, output: {type: string}}
+    Decision:
+      type: object
+      description: Give either tasks or all.
+      properties:
+        tasks: {$ref: "#/components/schemas/TaskIDs"}
+        all: {type: boolean, description: "Every task that waits at a Human gate, and every result that has not been judged."}
+        note: {type: string, description: Why. It reaches the agent that redoes rejected work.}
+    LandRequest:
+      type: object
+      description: The flags of barnum land. With no choice, every ready or approved result lands.
+      properties:
+        tasks: {$ref: "#/components/schemas/TaskIDs"}
+        approved: {type: boolean}
+        check: {type: string, description: A script that the combined work must pass.}
+        squash: {type: boolean}
+        dry_run: {type: boolean}
+        onto: {type: string}
+        keep_branches: {type: boolean}
+        pr: {type: boolean}
+        batch: {type: integer, minimum: 1}
+    LandReport:
+      type: object
+      required: [landed, left, commits]
+      properties:
+        landed: {$ref: "#/components/schemas/TaskIDs"}
+        left:
+          type: array
+          items:
+            type: object
+            required: [task, title, state, reason]
+            properties:
+              task: {type: integer}
+              title: {type: string}
+              state: {$ref: "#/components/schemas/ResultState"}
+              reason: {type: string}
+        already: {$ref: "#/components/schemas/TaskIDs"}
+        branch: {type: string, description: A detached HEAD has none.}
+        commits: {type: integer}
+        checks: {type: integer}
+        dry_run: {type: boolean}
+        pull_requests:
+          type: array
+          items:
+            type: object
+            required: [branch, tasks]
+            properties: {url: {type: string}, branch: {type: string}, tasks: {$ref: "#/components/schemas/TaskIDs"}}
+        warnings: {type: array, items: {type: string}}
 
     Event:
       type: object

@@ -115,7 +115,7 @@ func TestPageFollowsAndSteersALiveRun(t *testing.T) {
 func TestPageStartsALoopWithItsFailurePolicy(t *testing.T) {
 	s := serve(t)
 	s.Write("notes", "old\n")
-	s.commitAll()
+	s.CommitAll()
 	b := s.browse()
 	b.press("nav a", "New loop")
 	b.fill("agent", `echo new > notes; mkdir "$HOME/once" || exit 1; echo fine`)
@@ -132,8 +132,8 @@ func TestPageStartsALoopWithItsFailurePolicy(t *testing.T) {
 	b.press(in("Loops")+" a", "Loop #1")
 	b.press("summary", "Run 1")
 	b.sees("figure", "Tidy the notes")
-	b.sees(".diff .removed", "-old")
-	b.sees(".diff .added", "+new")
+	b.sees(".diff .removed", "old")
+	b.sees(".diff .added", "new")
 	b.press("nav a", "Runs")
 	b.sees(".runs tr", "3 of 10 runs · 2 failed")
 }

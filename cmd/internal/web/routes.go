@@ -7,6 +7,7 @@ import (
 
 	"github.com/barnum/barnum/cmd/internal/launch"
 	"github.com/barnum/barnum/queue"
+	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
@@ -20,6 +21,7 @@ func (s *Server) routes() []route {
 	const get, post = http.MethodGet, http.MethodPost
 	return []route{
 		{get, "/api/openapi.yaml", describeAPI},
+		{get, "/api/agents", listAgents},
 		{get, "/api/runs", s.listRuns},
 		{post, "/api/runs", creating(s.Launcher.Start)},
 		{post, "/api/loops", creating(s.Launcher.StartLoop)},
@@ -31,6 +33,12 @@ func (s *Server) routes() []route {
 		{get, "/api/runs/{id}/tasks/{task}/logs", s.getLogs},
 		{get, "/api/runs/{id}/tasks/{task}/logs/{seq}/next", s.getNextChange},
 		{get, "/api/runs/{id}/events", s.getEvents},
+		{get, "/api/runs/{id}/results", reading(s.listResults)},
+		{get, "/api/runs/{id}/results/{task}", s.getResult},
+		{post, "/api/runs/{id}/approve", s.approve},
+		{post, "/api/runs/{id}/reject", deciding(s.Service.Reject)},
+		{get, "/api/runs/{id}/land", reading(s.landings.get)},
+		{post, "/api/runs/{id}/land", steering(s.land)},
 		{post, "/api/runs/{id}/stop", ordering(s.Launcher.Stop)},
 		{post, "/api/runs/{id}/cancel", ordering(s.Launcher.Cancel)},
 		{post, "/api/runs/{id}/resume", steering(s.Launcher.Resume)},
@@ -77,6 +85,12 @@ func describeAPI(c *call) (any, error) {
 	_, _ = c.w.Write(openAPI)
 	return nil, nil
 }
+
+type agentList struct {
+	Agents []string `json:"agents"`
+}
+
+func listAgents(c *call) (any, error) { return agentList{steps.BuiltInAgents()}, c.check() }
 
 type runList struct {
 	Runs []queue.Summary `json:"runs"`
@@ -163,7 +177,7 @@ func creating[Request any](create func(context.Context, Request) (*launch.Reply,
 	}
 }
 
-func steering[Request any](steer func(context.Context, string, Request) (*launch.Reply, error)) func(*call) (any, error) {
+func steering[Request, Reply any](steer func(context.Context, string, Request) (*Reply, error)) func(*call) (any, error) {
 	return func(c *call) (any, error) {
 		var request Request
 		if err := c.decode(&request); err != nil {

@@ -29,10 +29,15 @@ type Server struct {
 	Tokens []string
 	// Hosts holds the names, besides localhost, by which the server may be reached.
 	Hosts []string
+
+	// lifetime ends when the server is told to stop.
+	lifetime context.Context
+	landings landings
 }
 
 // Serve answers on the listener until ctx ends.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	s.lifetime = ctx
 	server := &http.Server{
 		Handler:           s.handler(listener.Addr()),
 		ReadHeaderTimeout: 10 * time.Second,

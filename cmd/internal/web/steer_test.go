@@ -209,7 +209,7 @@ func TestLoops(t *testing.T) {
 func TestALoopInAWorktree(t *testing.T) {
 	s := serve(t)
 	s.Write("notes", "old\n")
-	s.commitAll()
+	s.CommitAll()
 	s.Write("notes", "uncommitted\n")
 	reply := s.call(201, "POST", "/loops", `{"agent": "echo new > notes; echo ok", "prompt": "x", "max_runs": 1, "worktree": true}`)
 	launchtest.Contains(t, reply.Get("warnings.0").Str, "uncommitted changes")

@@ -43,6 +43,21 @@ const Failing = `{"entrypoint": "Fan", "steps": [
 	{"name": "Fan", "next": ["Check"], "action": {"kind": "Jq", "filter": "[\"disk\", \"disk\", \"net\"] | map({kind: \"Check\", value: .})"}},
 	{"name": "Check", "action": {"kind": "Command", "script": "[ -e fixed ] || { echo \"no $(jq -r .value)\" >&2; exit 1; }; echo []"}}]}`
 
+// Edits is a config whose tasks 2 to 5 each leave a result: they edit the files a, b, c and d,
+// which CommitAll must have committed. The last two also conflict over the file "shared".
+const Edits = `{"entrypoint": "Fan", "steps": [
+	{"name": "Fan", "next": ["Edit"], "action": {"kind": "Jq", "filter": "[\"a\", \"b\", \"c\", \"d\"] | map({kind: \"Edit\", value: .})"}},
+	{"name": "Edit", "title": "Edit ${{ value }}", "worktree": true, "env": {"FILE": "${{ value }}"},
+	 "action": {"kind": "Pool", "instructions": "Edit it.", "agent": "editor"},
+	 "gates": [{"kind": "Command", "name": "lint", "script": "echo no problems in $FILE"}]}],
+	"agents": {"editor": {"kind": "Command", "script": "cat > $HOME/prompt-$FILE; echo keep the new word > $FILE; case $FILE in c|d) echo $FILE >> shared;; esac; echo Reworded $FILE.; echo []"}}}`
+
+// Asking is a config whose tasks 2 and 3 wait at a Human gate. Each may be rejected once.
+const Asking = `{"entrypoint": "Fan", "steps": [
+	{"name": "Fan", "next": ["Plan"], "action": {"kind": "Jq", "filter": "[\"api\", \"docs\"] | map({kind: \"Plan\", value: .})"}},
+	{"name": "Plan", "title": "Plan the ${{ value }}", "action": {"kind": "Command", "answer": "text", "script": "echo plan number $BARNUM_ATTEMPT"},
+	 "gates": [{"kind": "Human", "name": "plan", "instructions": "Is it sound?"}], "on_failure": {"retry": 1}}]}`
+
 // Exact is a value that would not survive being decoded and encoded again.
 const Exact = `{"z":12345678901234567890123,"2":1.10,"1":"<&>"}`
 
@@ -102,6 +117,25 @@ func (s *Sandbox) Write(name, text string) {
 	if err := os.WriteFile(filepath.Join(s.Dir, name), []byte(text), 0o700); err != nil {
 		s.t.Fatal(err)
 	}
+}
+
+// Shell runs a script in the working folder, and returns what it printed.
+func (s *Sandbox) Shell(script string) string {
+	s.t.Helper()
+	shell := exec.Command("sh", "-ec", script)
+	shell.Dir, shell.Env = s.Dir, s.Env
+	output, err := shell.CombinedOutput()
+	if err != nil {
+		s.t.Fatalf("%s: %v: %s", script, err, output)
+	}
+	return string(output)
+}
+
+// CommitAll makes the working folder a repository, with its files and those that Edits needs.
+func (s *Sandbox) CommitAll() {
+	s.t.Helper()
+	s.Shell(`for file in a b c d shared; do echo keep the old word > $file; done
+		git init -q; git checkout -qb main; git config user.name test; git config user.email test@example.com; git add .; git commit -qm start`)
 }
 
 // Read returns a file of the working folder, once it exists.

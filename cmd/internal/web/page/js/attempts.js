@@ -1,6 +1,6 @@
 // Sorts a task's phases into attempts.
 
-const order = ['pre', 'action', 'gate', 'post'];
+const order = ['pre', 'action', 'gate', 'post', 'until'];
 
 // Numbers alone do not tell attempts apart, since a retry counts from 1 again.
 function continues(last, phase) {
@@ -17,6 +17,7 @@ export function attemptsOf(phases) {
     const [{ seq, phase, attempt, iteration }] = group;
     const closing = !order.includes(phase);
     const name = iteration ? `Run ${iteration}${attempt > 1 ? `, attempt ${attempt}` : ''}` : `Attempt ${attempt}`;
-    return { key: seq, phases: group, closing, name: closing ? 'Closing' : name, status: group.at(-1).status };
+    // A failed until only means that the loop goes on.
+    return { key: seq, phases: group, closing, name: closing ? 'Closing' : name, status: (group.findLast((each) => each.phase !== 'until') ?? group[0]).status };
   });
 }

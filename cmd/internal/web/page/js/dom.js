@@ -40,7 +40,17 @@ export function svg(selector, attributes, ...children) {
   return fill(element, { class: classes.join(' ') || null, ...attributes }, children);
 }
 
-// identity tells a node from its siblings: by its data-key, else by its place among its like.
+// memo makes an element whose content is built once for each key, for content that is costly to build.
+export function memo(selector, key, build) {
+  return Object.assign(h(selector, { 'data-key': key, 'data-memo': true }), { build });
+}
+
+function buildMemos(node) {
+  if (node instanceof Text) return;
+  for (const element of [node, ...node.querySelectorAll('[data-memo]')]) if (element.build) element.append(...nodes([element.build()]));
+}
+
+// identities tells each node from its siblings: by its data-key, else by its place among its like.
 function identities(list) {
   const seen = new Map();
   return list.map((node) => {
@@ -62,7 +72,8 @@ export function patch(parent, children) {
     const node = kept.get(ids[i]) ?? fresh;
     if (node === place) place = place.nextSibling;
     else parent.insertBefore(node, place);
-    if (node !== fresh) update(node, fresh);
+    if (node === fresh) buildMemos(node);
+    else if (!fresh.build) update(node, fresh);
   });
 }
 

@@ -45,6 +45,9 @@ export function cost(usage) {
   return `${usage.unpriced_calls ? '≥ ' : ''}$${usage.cost_usd.toFixed(digits)}`;
 }
 
+// ownTitle is false for a default title, which only repeats the step and the value.
+export const ownTitle = ({ title, step }) => title !== step && !title.startsWith(`${step}: `) && title;
+
 // runName is the config's name, or its folder's where that says more. The steps name inline text.
 export function runName(run) {
   if (!run.config) return run.steps?.map((step) => step.name).slice(0, 3).join(', ') || 'Inline config';

@@ -1,11 +1,10 @@
 // The forms: start a loop, start a run, sign in. The server checks what they send.
-import { signIn } from './api.js';
+import { get, signIn } from './api.js';
 import { h } from './dom.js';
+import { field, input } from './fields.js';
 import { objectOf } from './json.js';
 import { notice } from './widgets.js';
 
-const field = (selector, label, control, hint) => h('label.field' + selector, null, label, control, hint && h('small', null, hint));
-const input = (name, attributes) => h('input', { name, autocomplete: 'off', spellcheck: 'false', ...attributes });
 const amount = (name, attributes) => input(name, { type: 'number', min: 0, step: 'any', ...attributes });
 const group = (legend, ...fields) => h('fieldset.card', null, h('legend', null, legend), fields);
 
@@ -34,9 +33,16 @@ function startButton(screen, text) {
     h('span.soft', null, 'It goes on after this page and the server are closed.'))];
 }
 
+// The server's built-in agents are fetched once.
+let agents;
+
+async function load() {
+  agents ??= (await get('/agents')).agents;
+}
+
 function agentField(attributes, hint) {
   return [field('.wide', 'Agent', input('agent', { list: 'agents', ...attributes }), hint),
-    h('datalist', { id: 'agents' }, ['claude', 'codex', 'gemini', 'opencode'].map((value) => h('option', { value })))];
+    h('datalist', { id: 'agents' }, agents.map((value) => h('option', { value })))];
 }
 
 const budgetField = () => field('', 'Budget, in US dollars', amount('max_budget', { placeholder: 'none' }), 'Reaching it stops the run, resumably.');
@@ -49,11 +55,12 @@ export function loopForm(screen) {
   };
   const render = () => form('New loop', 'Give an agent one prompt, again and again.', (element) => start(screen, '/loops', fieldsOf(element)),
     group('What to do',
-      agentField({ required: true, placeholder: 'claude' }, 'claude, codex, gemini or opencode, perhaps with :MODEL; or a command that reads the prompt on stdin.'),
+      agentField({ required: true, placeholder: agents[0] }, `${agents.join(', ')}, perhaps with :MODEL; or a command that reads the prompt on stdin.`),
       field('.wide', 'Prompt', h('textarea', { name: 'prompt', rows: 5, required: true }), '{previous_response} stands for the last successful answer.'),
       field('.wide', 'Working folder', input('workdir', { placeholder: 'where barnum serve was started' })),
       h('label.row.wide', null, input('worktree', { type: 'checkbox' }), 'Work in a git worktree, and leave the result on a branch')),
     group('When to end',
+      field('.wide', 'Until this passes', input('until', { placeholder: 'npm test' }), 'A script. While it fails, the next run is told what it printed.'),
       field('', 'Most runs', amount('max_runs', { min: 1, step: 1, value: 10 })),
       field('', 'Stop signal', input('stop_signal', { placeholder: 'none' }), 'An answer that holds it ends the loop.'),
       budgetField()),
@@ -63,7 +70,7 @@ export function loopForm(screen) {
       field('', 'Most failures in a row', amount('max_consecutive_failures', { min: 1, max: 100, step: 1, value: 3, disabled: !continues }), 'With Continue: 1 to 100.'),
       field('', 'Seconds between runs', amount('delay_seconds', { placeholder: '0' }))),
     startButton(screen, 'Start loop'));
-  return { title: () => 'New loop', render };
+  return { title: () => 'New loop', load, render };
 }
 
 export function runForm(screen) {
@@ -85,9 +92,12 @@ export function runForm(screen) {
       agentField({ placeholder: 'as the config says' }, 'Takes the Pool actions that name no agent.'),
       field('', 'Working folder', input('workdir', { placeholder: "the config's folder" })),
       field('', 'Tasks at once', amount('max_concurrency', { min: 1, step: 1, placeholder: 'as the config says' })),
-      budgetField()),
+      field('', 'Sample', amount('sample', { min: 1, step: 1, placeholder: 'all tasks' }), 'Try this many first, then stop with a forecast.'),
+      budgetField(),
+      field('.wide', 'Notify', input('notify', { placeholder: 'as the config says' }), 'A script that is told when the run ends, stops or needs you.'),
+      h('label.row.wide', null, input('no_cache', { type: 'checkbox' }), 'Ignore the cache, and do every task afresh')),
     startButton(screen, 'Start run'));
-  return { title: () => 'New run', render };
+  return { title: () => 'New run', load, render };
 }
 
 export function signInForm(refused, onSignedIn) {

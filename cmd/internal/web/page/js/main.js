@@ -1,6 +1,7 @@
 // Signs in from the link, and shows the view that the address names.
 import { signedIn, signIn, signOut } from './api.js';
 import { loopForm, runForm, signInForm } from './forms.js';
+import { reviewView } from './review/view.js';
 import { runView } from './run/view.js';
 import { runsView } from './runs.js';
 import { Screen } from './screen.js';
@@ -13,6 +14,7 @@ const routes = [
   [/^\/new\/run$/, runForm],
   [/^\/new\/loop$/, loopForm],
   [/^\/runs\/(\w+)$/, runView],
+  [/^\/runs\/(\w+)\/review$/, reviewView],
   [/^\/runs\/(\w+)\/tasks\/(\d+)$/, taskView],
   [/^/, () => ({ title: () => 'Not found', render: () => empty('There is no such page.') })],
 ];
@@ -51,6 +53,7 @@ function setTheme(theme) {
 
 document.querySelector('#theme').onclick = () => setTheme(themes[(themes.indexOf(document.documentElement.dataset.theme) + 1) % themes.length]);
 document.querySelector('#sign-out').onclick = () => leave(false);
+addEventListener('keydown', (event) => screen.keydown(event));
 addEventListener('hashchange', () => navigate());
 document.addEventListener('visibilitychange', () => document.hidden || screen.refresh());
 setTheme(localStorage.getItem('barnum-theme') ?? 'auto');

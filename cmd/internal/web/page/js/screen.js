@@ -7,8 +7,8 @@ import { notice } from './widgets.js';
 const livePause = 700;
 const idlePause = 3000;
 
-// A view is {title(), render(), load()}. Load, which is optional, resolves to
-// whether what it shows is changing.
+// A view is {title(), render(), load(), keydown(event), wide}, of which the last three
+// are optional. Load resolves to whether what the view shows is changing.
 export class Screen {
   static #carried;
   busy = false;
@@ -25,6 +25,7 @@ export class Screen {
     this.#view = view;
     this.#loaded = !view.load;
     this.#root.replaceChildren();
+    document.body.classList.toggle('wide-view', Boolean(view.wide));
     this.draw();
     this.refresh();
   }
@@ -32,6 +33,10 @@ export class Screen {
   close() {
     this.#closed = true;
     clearTimeout(this.#timer);
+  }
+
+  keydown(event) {
+    if (this.#loaded) this.#view.keydown?.(event);
   }
 
   draw() {
@@ -83,10 +88,11 @@ export class Screen {
     return reply;
   }
 
-  // complain shows a fault that the page has found by itself.
+  // complain shows a fault that did not come through send.
   complain(text) {
     this.#outcome = ['failed', text];
     this.draw();
+    this.#root.querySelector('.outcome')?.scrollIntoView({ block: 'nearest' });
   }
 
   // outcome is what came of the last order.

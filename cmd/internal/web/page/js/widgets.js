@@ -40,9 +40,9 @@ export function confirmation(screen) {
   };
 }
 
-export function meter(counts) {
-  const present = statuses.filter((name) => counts[name]);
-  const label = present.map((name) => `${number(counts[name])} ${name}`).join(', ');
+export function meter(counts, names = statuses) {
+  const present = names.filter((name) => counts[name]);
+  const label = present.map((name) => `${number(counts[name])} ${words(name)}`).join(', ');
   return h('div.meter', { role: 'img', 'aria-label': label || 'no tasks', title: label },
     present.map((name) => h('span', { 'data-status': name, style: { 'flex-grow': counts[name] } })));
 }
@@ -58,6 +58,10 @@ export function select(label, choices, chosen, choose) {
 }
 
 export const errorText = (tone, text) => text && h('pre', { 'data-status': tone, tabindex: 0 }, text);
+
+// prose shows an agent's Markdown as text, with only its code set apart.
+export const prose = (text) => h('div.prose', { tabindex: 0 }, text.trim().split(/^```.*\n([^]*?)^```[ \t]*$\n?/m).map((part, i) =>
+  (i % 2 ? h('pre', null, part) : part.split(/`([^`\n]+)`/).map((span, j) => (j % 2 ? h('code', null, span) : span)))));
 
 // moveByArrows lets the arrow keys walk a table's rows, and fold those that can be.
 export function moveByArrows(event) {

@@ -1,4 +1,4 @@
-// What a run is doing, has lately done, and has left behind.
+// What a run is doing, and has lately done.
 import { h } from '../dom.js';
 import { between, clock, counted, firstLine, number, words } from '../format.js';
 import { card, status, taskLink } from '../widgets.js';
@@ -7,14 +7,14 @@ const mostRunning = 10;
 
 export function activityCard(run) {
   const line = (a, tone, label, text) => h('li.row', { 'data-key': a.task },
-    status(tone, label), taskLink(run.id, a.task, `${a.step} #${a.task}`), h('span.soft', null, text));
+    status(tone, label), taskLink(run.id, a.task, `${a.title ?? a.step} #${a.task}`), h('span.soft', null, text));
   const { running = [], delayed = [], agents = [], waiting_for_agent: wanted } = run;
   const lines = [
     wanted ? [
       h('li.row', null, status('stopped', 'no agent'), `${counted(wanted.tasks, 'task')} on offer in pool ${wanted.pool}`),
       h('li.soft', null, wanted.advice),
     ] : [],
-    agents.filter((agent) => agent.paused_until).map((agent) => h('li.row', null, status('stopped', 'paused'), agent.name,
+    agents.filter((agent) => agent.paused_until && !agent.down).map((agent) => h('li.row', null, status('stopped', 'paused'), agent.name,
       h('span.soft', null, `until ${clock(agent.paused_until)}: ${firstLine(agent.paused_for ?? '')}`))),
     running.slice(0, mostRunning).map((a) => line(a, 'running', 'running',
       [words(a.phase ?? ''), ` for ${between(a.since)}`, a.attempt > 1 && `, attempt ${a.attempt}`, a.holder && `, with ${a.holder}`])),
@@ -32,12 +32,6 @@ export function eventsCard(run, events) {
       event.queued && counted(event.queued.count, 'task'), event.status && words(event.status), event.agent, event.reason && firstLine(event.reason)]
       .filter(Boolean).map((part, i) => [i > 0 && ' · ', part])));
   return card('Latest events', null, h('ol.items.dense.events', null, events.toReversed().map(line)));
-}
-
-export function branchesCard(run) {
-  return run.branches && card('Result branches', h('span.soft', null, 'Merge them with ', h('code', null, `barnum apply ${run.id}`)),
-    h('ul.items.dense', null, run.branches.map((name) => h('li', null, h('code', null, name))),
-      run.more_branches && h('li.soft', null, `and ${number(run.more_branches)} more`)));
 }
 
 export function workersCard(run) {

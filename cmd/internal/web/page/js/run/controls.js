@@ -1,14 +1,27 @@
 // Stop, cancel, resume and retry.
 import { h } from '../dom.js';
-import { button, confirmation, notice } from '../widgets.js';
+import { clock } from '../format.js';
+import { button, confirmation, errorText, notice } from '../widgets.js';
 
 const whyStopped = {
   signal: 'A signal, such as Ctrl-C, stopped this run.',
   crash: 'The process that held this run is gone.',
   requested: 'This run was stopped on request.',
+  agent_unavailable: 'An agent is down, and nothing else can run.',
+  sample: 'The sample is done.',
   max_budget: 'This run has reached its budget.',
   max_consecutive_failures: 'Too many tasks failed in a row.',
 };
+
+const faults = { outage: 'its service is failing', offline: 'its service cannot be reached', account: 'it needs you' };
+
+export function downAgents({ agents = [], status, ended }) {
+  const advice = (agent) => (agent.down === 'account' ? 'Fix what it says, such as by signing in again or adding credit, and then resume the run. '
+    : status === 'running' && `It is tried again at ${clock(agent.paused_until)}. `);
+  return !ended && agents.filter((agent) => agent.down).map((agent) => notice('failed', h('div.stack', null,
+    h('strong', null, `Agent ${agent.name} is down: ${faults[agent.down]}`), errorText('failed', agent.paused_for),
+    h('p', null, advice(agent), 'Its tasks wait and spend nothing. Those that failed as it went down are queued again once it answers.'))));
+}
 
 export function runControls(screen, path) {
   const canceling = confirmation(screen);

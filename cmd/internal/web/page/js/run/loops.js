@@ -19,7 +19,7 @@ export function loopFacts({ loop, until }, live) {
     Done: text,
     'Failed runs': h('span.toned', { 'data-status': loop.failed_runs > 0 ? 'failed' : 'pending' }, number(loop.failed_runs)),
     'On failure': loop.on_failure === 'continue' ? `continue, until ${loop.max_consecutive_failures} fail in a row` : 'abort',
-    'Ended by': loop.stop_reason && words(loop.stop_reason),
+    'Ended by': loop.stop_reason === 'until' ? 'its until passing' : loop.stop_reason && words(loop.stop_reason),
     'Next run': live && until && `in ${between(null, until)}`,
   })];
 }

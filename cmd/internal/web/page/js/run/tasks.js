@@ -1,6 +1,6 @@
 // The task tree, with each task's attempts on a timeline beside it.
 import { h } from '../dom.js';
-import { firstLine, number, statuses } from '../format.js';
+import { firstLine, number, ownTitle, statuses } from '../format.js';
 import { unquote } from '../json.js';
 import { timeline } from '../timeline.js';
 import { button, card, empty, moveByArrows, select, status, tag } from '../widgets.js';
@@ -47,10 +47,10 @@ export function tasksCard(screen, run, tree, choose) {
     return h('tr', { 'data-key': task.id },
       h('td', null, indented(depth,
         open === null ? h('span.twist') : button('.twist', '', toggle, { 'aria-expanded': String(open), 'aria-label': `Children of task ${task.id}` }),
-        h('a.cut', { href: `#/runs/${run.id}/tasks/${task.id}` }, task.step, ' ', h('span.soft', null, `#${task.id}`)),
+        h('a.cut', { href: `#/runs/${run.id}/tasks/${task.id}`, title: task.title }, ownTitle(task) || task.step, ' ', h('span.soft', null, `#${task.id}`)),
         open === false && tag(`+${number(task.children)}`),
         cutShort && tag(`first ${phases.length} phases`),
-        value !== '{}' && h('code.soft.cut.roomy', { title: value }, value))),
+        value !== '{}' && !ownTitle(task) && h('code.soft.cut.roomy', { title: value }, value))),
       h('td', { title: task.error && firstLine(task.error) }, status(task.status)),
       h('td.number.roomy', null, task.attempts || ''),
       h('td', null, time.track(phases)));

@@ -3,12 +3,13 @@ import { get, queryOf } from '../api.js';
 import { h } from '../dom.js';
 import { cost, ended, moment, number, runName, runTime, statuses, total, words } from '../format.js';
 import { button, facts, meter, pill, status } from '../widgets.js';
-import { activityCard, branchesCard, eventsCard, workersCard } from './activity.js';
-import { runControls } from './controls.js';
+import { activityCard, eventsCard, workersCard } from './activity.js';
+import { downAgents, runControls } from './controls.js';
 import { costCard } from './cost.js';
 import { failuresCard } from './failures.js';
 import { graphCard } from './graph.js';
 import { loopsCard } from './loops.js';
+import { approvalsCard, resultsCard } from './review.js';
 import { tasksCard } from './tasks.js';
 import { treeOf } from './tree.js';
 
@@ -17,6 +18,7 @@ export function runView(screen, id, query) {
   const tree = treeOf(id);
   const controls = runControls(screen, path);
   const failures = failuresCard(screen, controls, (cause) => filter({ cause }));
+  const approvals = approvalsCard(screen, path);
   let run, graph, events, lastSeen, graphSeen;
   tree.setFilter({ status: query.get('status'), step: query.get('step'), cause: query.get('cause') });
 
@@ -45,14 +47,17 @@ export function runView(screen, id, query) {
   const render = () => [
     heading(run, controls),
     screen.outcome(),
+    approvals(run),
+    downAgents(run),
     controls.advice(run),
     overview(run, filter),
+    resultsCard(run),
     loopsCard(run),
     failures(run),
     graphCard(run, graph, tree.filter.step, (step) => filter({ step })),
     activityCard(run),
     tasksCard(screen, run, tree, (chosen) => filter(chosen, { reveal: false })),
-    h('div.columns', null, costCard(run), eventsCard(run, events), branchesCard(run), workersCard(run)),
+    h('div.columns', null, costCard(run), eventsCard(run, events), workersCard(run)),
   ];
   return { title: () => `${runName(run)}: ${words(run.status)}`, load, render };
 }

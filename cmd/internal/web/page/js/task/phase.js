@@ -4,23 +4,13 @@ import { cost, counted, duration, number, words } from '../format.js';
 import { indent } from '../json.js';
 import { button, errorText, notice, status, tag } from '../widgets.js';
 
-const mostDiffLines = 5000;
-
 export const pane = (caption, text) => h('figure', { 'data-key': caption }, h('figcaption', null, caption),
   h('pre', { tabindex: 0 }, text || h('span.soft', null, 'nothing')));
 
-function diffLines(diff) {
-  const lines = diff.replace(/\n$/, '').split('\n');
-  const kinds = { '+': '.added', '-': '.removed', '@': '.hunk' };
-  let inHeader = true;
-  const shown = lines.slice(0, mostDiffLines).map((line) => {
-    inHeader = line.startsWith('diff ') || (inHeader && !line.startsWith('@@'));
-    return h('span' + (inHeader ? (line.startsWith('diff ') ? '.file' : '.soft') : kinds[line[0]] ?? ''), null, line);
-  });
-  return [shown, lines.length > mostDiffLines && h('span', null, lines.slice(mostDiffLines).join('\n'))];
-}
+// A reviewer's prompt quotes the diff, which its attempt shows once, below the phases.
+const withoutDiff = (input, diff) => (diff?.trim() ? input.replace(diff.trim(), '… the diff, shown below …') : input);
 
-const changes = (caption, lines) => h('figure', { 'data-key': caption }, h('figcaption', null, caption), h('pre.diff', { tabindex: 0 }, lines));
+const changes = (caption, lines) => h('figure', { 'data-key': caption }, h('figcaption', null, caption), h('pre.changes', { tabindex: 0 }, lines));
 
 function nextChange({ received, kept, removed, added }) {
   const lines = (sample, sign, kind) => [
@@ -34,7 +24,7 @@ function nextChange({ received, kept, removed, added }) {
   ]);
 }
 
-// What the phase before has already shown of the error and the diff is not shown twice.
+// An error that the phase before has already shown is not shown again.
 export function phaseSection(phase, before, actions) {
   const { usage } = phase;
   const spent = usage ? [usage.turns && counted(usage.turns, 'turn'), `cost ${cost(usage)}`] : [];
@@ -46,9 +36,8 @@ export function phaseSection(phase, before, actions) {
     phase.warnings && notice('stopped', phase.warnings.join('\n')),
     phase.change && nextChange(phase.change),
     (phase.input || phase.output) && h('div.panes', null,
-      pane(phase.agent ? 'Prompt' : 'Input', indent(phase.input)), pane(phase.agent ? 'Answer' : 'Output', indent(phase.output))),
+      pane(phase.agent ? 'Prompt' : 'Input', indent(withoutDiff(phase.input, phase.diff))), pane(phase.agent ? 'Answer' : 'Output', indent(phase.output))),
     phase.stderr && pane('Stderr', phase.stderr),
-    phase.diff && phase.diff !== before?.diff && changes('Diff', diffLines(phase.diff)),
     phase.clipped && h('p.soft', null, 'Long texts show their start and end. ',
       phase.longest ? [h('code', null, actions.command), ' prints all.'] : button('.link', 'Show more', () => actions.unclip(phase))));
 }

@@ -1,8 +1,9 @@
 // One task: its value and result, and each attempt, phase by phase.
 import { get } from '../api.js';
 import { attemptsOf } from '../attempts.js';
+import { diffOf } from '../diff/view.js';
 import { h } from '../dom.js';
-import { between, clock, cost, counted, moment, words } from '../format.js';
+import { between, clock, cost, counted, moment, ownTitle, words } from '../format.js';
 import { indent, unquote } from '../json.js';
 import { loopFacts } from '../run/loops.js';
 import { timeline } from '../timeline.js';
@@ -50,12 +51,13 @@ export function taskView(screen, run, id) {
     async unclip(phase) {
       try {
         const longer = await get(`${path}/logs`, { after: phase.seq - 1, limit: 1, max_text: longText });
-        Object.assign(phase, { clipped: false, longest: true }, longer.phases[0]);
+        Object.assign(phase, { clipped: false, longest: true, drawDiff: null }, longer.phases[0]);
         screen.draw();
       } catch (error) {
         screen.complain(error.message);
       }
     },
+    diff: (phase) => (phase.drawDiff ??= diffOf(screen, phase.diff))(),
     command: `barnum logs ${run} --task ${id}`,
   };
 
@@ -86,20 +88,21 @@ export function taskView(screen, run, id) {
       !phases.length && !page.live && h('div.card', null, empty('No phase of this task has run.')),
     ];
   }
-  return { title: () => `${page.task.step} #${id}`, load, render };
+  return { title: () => `${page.task.title} #${id}`, load, render };
 }
 
 function heading(run, task, action) {
   return h('div.heading', null,
     h('div', null,
       h('p.crumbs', null, h('a', { href: '#/' }, 'Runs'), ' / ', h('a', { href: `#/runs/${run}` }, h('code', null, run))),
-      h('div.row', null, h('h1', null, task.step, ' ', h('span.soft', null, `#${task.id}`)), pill(task.status))),
+      h('div.row', null, h('h1', null, ownTitle(task) || task.step, ' ', h('span.soft', null, `#${task.id}`)), pill(task.status))),
     action);
 }
 
 function overview(run, task, settled) {
   return [
     facts({
+      Step: ownTitle(task) && task.step,
       Attempts: !task.loop && task.attempts,
       Started: task.started && moment(task.started),
       Time: task.started && (task.ended || !settled) && between(task.started, task.ended),
@@ -108,7 +111,7 @@ function overview(run, task, settled) {
       Class: task.class && words(task.class),
       Parent: task.parent && taskLink(run, task.parent),
       Children: task.children,
-      Branch: task.branch && h('code', null, task.branch),
+      Branch: task.branch && h('a', { href: `#/runs/${run}/review?task=${task.id}`, title: 'Review this result' }, h('code', null, task.branch)),
     }),
     errorText(task.status === 'recovered' ? 'recovered' : 'failed', task.error),
     h('div.panes', null,

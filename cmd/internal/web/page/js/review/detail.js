@@ -1,0 +1,89 @@
+// One result: its diff, beside the agent's explanation and what the gates said.
+import { get } from '../api.js';
+import { attemptsOf } from '../attempts.js';
+import { diffOf, isSplit } from '../diff/view.js';
+import { h } from '../dom.js';
+import { counted, words } from '../format.js';
+import { indent } from '../json.js';
+import { button, empty, notice, prose, status } from '../widgets.js';
+
+const detailsKept = 30;
+const longestText = 1_000_000;
+
+// A task at a Human gate has no result yet, so its latest attempt is read from its log.
+async function latestAttempt(path, task) {
+  const phases = [];
+  let page;
+  do {
+    page = await get(`${path}/tasks/${task}/logs`, { after: page?.next, max_text: longestText });
+    phases.push(...page.phases);
+  } while (page.next);
+  const attempts = attemptsOf(phases);
+  const own = attempts.slice(Math.max(0, attempts.findLastIndex((attempt) => !attempt.closing))).flatMap((attempt) => attempt.phases);
+  const changed = own.findLast((phase) => phase.diff);
+  return {
+    patch: changed?.diff ?? '', clipped: changed?.clipped, explanation: indent(own.find((phase) => phase.phase === 'action')?.output ?? ''),
+    gates: own.filter((phase) => phase.gate).map((gate) => ({ task, name: gate.gate, passed: gate.status === 'succeeded', output: gate.error || gate.output + gate.stderr })),
+  };
+}
+
+// detailsOf returns a function that gives an item's detail as far as it has come, and fetches it if need be.
+export function detailsOf(screen, path) {
+  const kept = new Map();
+  return (item) => {
+    const key = JSON.stringify([item.task, item.since, item.branch, item.files]);
+    let detail = kept.get(key);
+    if (!detail) {
+      detail = { retry: () => { kept.delete(key); screen.draw(); } };
+      (item.state === 'asking' ? latestAttempt(path, item.task) : get(`${path}/results/${item.task}`))
+        .then((reply) => Object.assign(detail, reply, { drawDiff: diffOf(screen, reply.patch) }), (error) => { detail.error = error.message; })
+        .then(() => screen.draw());
+    }
+    kept.delete(key);
+    kept.set(key, detail);
+    if (kept.size > detailsKept) kept.delete(kept.keys().next().value);
+    return detail;
+  };
+}
+
+function gate(result, { task, name, passed, output }) {
+  return h('li.stack', null,
+    h('div.row', null, h('span.grow', null, name, task !== result.task && h('span.soft', null, ` in #${task}`)), passed ? status('succeeded', 'passed') : status('failed')),
+    output?.trim() && h('pre', { tabindex: 0 }, output.trim()));
+}
+
+function sharing(item, items, choose) {
+  const most = 8, paths = new Set(item.files.map((file) => file.path));
+  const others = item.flags.includes('shared_files') ? items.filter((other) => other !== item && other.files.some((file) => paths.has(file.path))) : [];
+  return others.length > 0 && h('section.card.padded.stack', null, h('h3', null, 'Change the same files'),
+    h('ul', null, others.slice(0, most).map((other) => h('li', null, button('.link.cut', other.title, () => choose(other), { title: other.title }))),
+      others.length > most && h('li.soft', null, `and ${counted(others.length - most, 'other')}`)));
+}
+
+const reasons = { conflict: 'It conflicts', check_failed: 'It breaks the check', failed: 'Something in it failed' };
+
+export function remarks(item) {
+  return [
+    item.state === 'asking' && notice('asking', h('strong', null, `Gate ${item.gate}`), item.instructions && [': ', item.instructions]),
+    item.note && notice(item.state, h('strong', null, 'Your note: '), item.note),
+    item.reason && item.reason !== item.note && notice(item.state, h('strong', null, `${reasons[item.state] ?? words(item.state)}: `), item.reason),
+    item.flags.includes('secret') && item.state !== 'landed' && notice('failed', 'This diff adds the value of a secret, so Land leaves it out unless you choose it by itself.'),
+    (item.landed_on || item.pull_request) && notice('landed', item.pull_request ? ['In the pull request ', pullRequestLink(item.pull_request)] : ['Landed on ', h('code', null, item.landed_on)]),
+  ];
+}
+
+export const pullRequestLink = (url) => (/^https?:\/\//.test(url) ? h('a', { href: url, target: '_blank', rel: 'noreferrer' }, url) : url);
+
+export function detailBody(run, item, detail, items, choose) {
+  if (detail.error) return notice('failed', detail.error, ' ', button('.link', 'Try again', detail.retry));
+  if (!detail.drawDiff) return empty('Loading…');
+  const command = item.state === 'asking' ? 'logs' : 'diff';
+  return h('div.reading', { 'data-key': item.task, 'data-diff': Boolean(detail.patch) && (isSplit() ? 'split' : 'unified') },
+    h('aside.stack', null,
+      h('section.card.padded.stack', { 'aria-label': 'Explanation' }, h('h3', null, item.state === 'asking' ? 'Answer' : 'Explanation'),
+        detail.explanation ? prose(detail.explanation) : h('p.soft', null, 'None was given.')),
+      detail.gates?.length > 0 && h('section.card.padded.stack', { 'aria-label': 'Gates' }, h('h3', null, 'Gates'), h('ul.stack', null, detail.gates.map((each) => gate(item, each)))),
+      sharing(item, items, choose)),
+    detail.patch && h('div.stack', null, detail.drawDiff(),
+      detail.clipped && notice('stopped', 'This diff is too long to show whole. To see all of it: ', h('code', null, `barnum ${command} ${run.id} --task ${item.task}`))));
+}

@@ -1,0 +1,118 @@
+//go:build browser
+
+package web_test
+
+import (
+	"strings"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+
+	"github.com/barnum/barnum/cmd/internal/launch/launchtest"
+)
+
+func (b *tab) keys(text string) { b.do(chromedp.KeyEvent(text)) }
+
+// reads waits until a result and its diff are on show.
+func (b *tab) reads(title string) {
+	b.t.Helper()
+	b.sees("article h2", title)
+	b.await(`document.querySelector('.reading')`)
+}
+
+func TestPageReviewsByKeyboardThenLandsAndRedoes(t *testing.T) {
+	s := serve(t)
+	id, run := s.startEdits()
+	b := s.browse()
+	b.open(run)
+	b.sees(in("Results"), "4 ready")
+	b.press("a", "Review and land")
+	b.reads("Edit c")
+	b.sees(in("Explanation"), "Reworded c.")
+	b.sees(in("Gates"), "lint", "no problems in c")
+	b.is(`[...document.querySelectorAll('.file header code, mark')].map((e) => e.textContent)`, "c,old,new,shared")
+
+	b.keys("/shared")
+	b.sees(".picker", "2 of 4")
+	b.keys(strings.Repeat(kb.Backspace, len("shared")) + "\rjjjk")
+	b.reads("Edit a")
+	b.keys("rjust ask\r")
+	b.reads("Edit b")
+	b.keys("a")
+	b.sees(".heading", "2 ready", "1 approved", "1 rejected")
+
+	b.keys("ltrue\r")
+	b.sees(in("Land"), "Landed 2 results on main as 2 commits, after 1 check", "left 2 out", "just ask")
+	b.press(".left button", "Edit d")
+	b.sees("article .notice", "It conflicts", "shared")
+	b.press(in("Land")+" button", "Redo 2 left out")
+	b.sees(".notice", "Queued 2 tasks again")
+	s.Ended(id, "completed")
+	launchtest.Contains(t, s.Shell("cat $HOME/prompt-a"), "just ask")
+	b.sees(".heading", "2 ready", "2 landed")
+	b.sees("article .lines .same", "c")
+	b.is(`[...document.querySelectorAll('.file:last-child td.code')].map((e) => e.textContent)`, "keep the old word,c,d")
+
+	b.do(chromedp.EmulateViewport(360, 700))
+	b.is("document.documentElement.scrollWidth", "360")
+}
+
+func TestPageAnswersHumanGates(t *testing.T) {
+	s := serve(t)
+	id, run := s.start(launchtest.Asking)
+	b := s.browse()
+	b.open(run)
+	b.sees("main > section:first-of-type", "Waiting for you", "2 tasks", "Plan the api", "Is it sound?")
+	b.press(`li[data-key="2"] button`, "Reject…")
+	b.keys("too broad\r")
+	launchtest.Await(t, "the second plan", func() bool {
+		return s.get(run+"/tasks/2").Get("attempts").Int() == 2 && s.get(run).Get("approvals.#").Int() == 2
+	})
+	launchtest.Contains(t, s.get(run+"/tasks/2/logs").Raw, "too broad")
+
+	b.press("a", "Review them")
+	b.reads("Plan the api")
+	b.sees(in("Explanation"), "plan number 2")
+	b.keys("a")
+	b.reads("Plan the docs")
+	b.keys("a")
+	s.Ended(id, "completed")
+}
+
+func TestPageReadsUnusualPatches(t *testing.T) {
+	s := serve(t)
+	s.Shell(`seq 50 > 'old name'; echo gone > gone; printf 'a\r\n' > dos; echo '-- dashes' > sql`)
+	s.CommitAll()
+	script := `mv 'old name' 'new näme'; rm gone; printf '\0' > blob; printf 'a\n' > dos; chmod +x a; printf '++ plus' > sql
+		echo '<img src=x>' > 'say "hi"'; seq 3000 > z; echo []`
+	id, run := s.start(`{"entrypoint": "A", "steps": [{"name": "A", "worktree": true, "action": {"kind": "Command", "script": ` + quote(script) + `}}]}`)
+	s.Ended(id, "completed")
+	b := s.browse()
+	b.open(run + "/review")
+	b.reads("A")
+	b.is(`[...document.querySelectorAll('.file header')].map((e) => e.textContent).join('|')`,
+		`amode 100755|blobnewbinary|dos+1 −1|gonedeleted+0 −1|old name → new näme|say "hi"new+1 −0|sql+1 −1|znew+3,000 −0`)
+	b.sees("mark", `\u000d`)
+	b.sees(".added", "<img src=x>", "++ plus")
+	b.is(`document.querySelectorAll('.lines tr').length < 600`, "true")
+	b.press(".more button", "more lines")
+	b.sees(".added", "1999")
+	b.keys("s")
+	b.sees(".lines tr", "-- dashes++ plus")
+}
+
+func TestPageDrawsLittleOfALongList(t *testing.T) {
+	s := serve(t)
+	_, run := s.start(`{"entrypoint": "Fan", "steps": [
+		{"name": "Fan", "next": ["Ask"], "action": {"kind": "Jq", "filter": "[range(1000) | {kind: \"Ask\", value: .}]"}},
+		{"name": "Ask", "title": "Item ${{ value }}.", "action": {"kind": "Jq", "filter": "[]"}, "gates": [{"kind": "Human", "instructions": "Well?"}]}]}`)
+	b := s.browse()
+	b.open(run + "/review")
+	b.sees(".picker", "1,000 results")
+	b.keys("/\r" + kb.End)
+	b.sees(`[aria-selected="true"]`, "Item 999.")
+	b.is(`document.querySelectorAll('.results li').length < 40`, "true")
+	b.keys("/item 512.")
+	b.reads("Item 512.")
+}

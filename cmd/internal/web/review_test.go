@@ -1,0 +1,86 @@
+package web_test
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+	"testing"
+
+	"github.com/barnum/barnum/cmd/internal/launch/launchtest"
+)
+
+func TestReviewLandAndRedo(t *testing.T) {
+	s := serve(t)
+	id, run := s.startEdits()
+	is(t, s.get(run+"/results"), "results.#.[title,state,flags]",
+		`[["Edit c","ready",["shared_files"]],["Edit d","ready",["shared_files"]],["Edit a","ready"],["Edit b","ready"]]`)
+	detail := s.get(run + "/results/2")
+	is(t, detail, "[explanation,gates.#.name]", `["Reworded a.",["lint"]]`)
+	launchtest.Contains(t, detail.Get("patch").Str, "+keep the new word")
+	s.refuses(http.StatusNotFound, "GET", run+"/results/1", "", "task 1")
+
+	// An empty choice must not stand for everything.
+	s.refuses(http.StatusBadRequest, "POST", run+"/approve", "", "either tasks or all")
+	s.refuses(http.StatusBadRequest, "POST", run+"/land", `{"tasks": []}`, "tasks is empty")
+	s.refuses(http.StatusBadRequest, "POST", run+"/land", `{"check": ""}`, "check is empty")
+
+	is(t, s.post(run+"/approve", `{"tasks": [3]}`), "results", "[3]")
+	s.post(run+"/reject", `{"tasks": [2], "note": "too terse"}`)
+	is(t, s.post(run+"/land", `{"dry_run": true, "approved": true}`), "[landed,dry_run]", "[[3],true]")
+	is(t, s.post(run+"/land", ""), "[landed,left.#.state]", `[[3,4],["rejected","conflict"]]`)
+	is(t, s.get(run+"/land"), "[running,report.commits]", "[false,2]")
+
+	is(t, s.post(run+"/retry", `{"unlanded": true, "note": "mind the style"}`), "retried", "2")
+	s.Ended(id, "completed")
+	launchtest.Contains(t, s.Shell("cat $HOME/prompt-a"), "too terse", "mind the style")
+	is(t, s.post(run+"/land", ""), "[landed,left]", "[[2,5],[]]")
+	if got := s.Shell("git log --format=%s; git status --porcelain"); got != "Edit d\nEdit a\nEdit c\nEdit b\nstart\n" {
+		t.Errorf("the history is:\n%s", got)
+	}
+}
+
+func TestALandingOutlastsItsClient(t *testing.T) {
+	s := serve(t)
+	_, run := s.startEdits()
+	client, hangUp := context.WithCancel(t.Context())
+	request := s.request("POST", "/api"+run+"/land", `{"tasks": [2], "check": `+quote("cd "+s.Dir+"; touch checking; until [ -e go ]; do sleep 0.05; done")+`}`)
+	gone := make(chan error)
+	go func() {
+		_, err := http.DefaultClient.Do(request.WithContext(client))
+		gone <- err
+	}()
+	s.Read("checking")
+	hangUp()
+	if err := <-gone; !errors.Is(err, context.Canceled) {
+		t.Fatalf("the request ended with %v", err)
+	}
+	is(t, s.get(run+"/land"), "running", "true")
+	s.refuses(http.StatusConflict, "POST", run+"/land", "", "is being landed")
+	s.Write("go", "")
+	launchtest.Await(t, "the landing", func() bool { return !s.get(run + "/land").Get("running").Bool() })
+	is(t, s.get(run+"/land"), "report.landed", "[2]")
+}
+
+func TestARunsScriptsCannotApproveWithTheTokenThatTheyInherit(t *testing.T) {
+	s := serve(t)
+	process := s.Barnum("run", "--config", strings.Replace(launchtest.Asking, "echo plan", "echo $BARNUM_TOKEN > token-$BARNUM_TASK_ID; echo plan", 1))
+	must(t, process.Start())
+	var id string
+	launchtest.Await(t, "two approvals", func() bool {
+		id = s.get("/runs").Get("runs.0.id").Str
+		return id != "" && s.get("/runs/"+id).Get("approvals.#").Int() == 2
+	})
+	run := "/runs/" + id
+	is(t, s.get(run), "approvals.0.[task,gate,title,instructions]", `[2,"plan","Plan the api","Is it sound?"]`)
+
+	asScript := func(want int, method, path, body string) {
+		request := s.request(method, "/api"+run+path, body)
+		request.Header.Set("Authorization", "Bearer "+strings.TrimSpace(s.Read("token-2")))
+		s.exchange(request, want)
+	}
+	asScript(http.StatusForbidden, "POST", "/approve", `{"all": true}`)
+	asScript(http.StatusOK, "GET", "", "")
+	is(t, s.post(run+"/approve", `{"all": true}`), "[gates,live]", "[[2,3],true]")
+	must(t, process.Wait())
+}
