@@ -29,17 +29,42 @@ func deletions(paths []any) []edit {
 	return assignments(paths, slices.Repeat([]any{deleted{}}, len(paths)))
 }
 
-// apply gives a copy of value with the edits, which either all assign or all delete.
+// batches groups the paths of an assignment. One batch for all saves a copy of the
+// value for each path, but where paths overlap, each update has to see the last.
+func batches(paths []any) []any {
+	if !overlap(deletions(paths)) {
+		return []any{paths}
+	}
+	var single []any
+	for _, path := range paths {
+		single = append(single, []any{path})
+	}
+	return single
+}
+
+func overlap(edits []edit) bool {
+	if len(edits) < 2 || slices.ContainsFunc(edits, endsHere) {
+		return len(edits) >= 2
+	}
+	steps, below := byFirstStep(edits, func(step any) (any, bool) {
+		if n, isNumber := gojq.ToFloat64(step); isNumber {
+			return n, true
+		}
+		return step, is[string](step)
+	})
+	return slices.ContainsFunc(steps, func(step any) bool { return overlap(below[step]) })
+}
+
+func endsHere(e edit) bool { return len(e.path) == 0 }
+
+// apply gives a copy of value with the edits, which either all delete, or are
+// one batch of assignments.
 func (o *keyOrder) apply(value any, edits []edit) any {
 	if len(edits) == 0 {
 		return value
 	}
 	deleting := is[deleted](edits[0].value)
-	if slices.ContainsFunc(edits, func(e edit) bool { return len(e.path) == 0 }) {
-		// In jq each of several assignments to one place sees the result of the last.
-		if len(edits) > 1 && !deleting {
-			panic(ErrElsewhere)
-		}
+	if slices.ContainsFunc(edits, endsHere) {
 		return edits[0].value
 	}
 	switch {

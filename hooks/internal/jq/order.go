@@ -105,6 +105,8 @@ func orderFunctions() []gojq.CompilerOption {
 		checkPair("%pair", func(_, _ any) bool { return true }),
 		gojq.WithFunction("%sum", 2, 2, merged(false)),
 		gojq.WithFunction("%product", 2, 2, merged(true)),
+		gojq.WithIterFunction("%each", 0, 0, func(list any, _ []any) gojq.Iter { return gojq.NewIter(list.([]any)...) }),
+		gojq.WithFunction("%batches", 0, 0, func(paths any, _ []any) any { return batches(paths.([]any)) }),
 		gojq.WithFunction("%assign", 3, 3, func(value any, args []any) any {
 			return args[0].(*keyOrder).apply(value, assignments(args[1].([]any), args[2].([]any)))
 		}),
@@ -117,8 +119,8 @@ func orderFunctions() []gojq.CompilerOption {
 	}
 }
 
-// keepOrder rewrites each step of a vetted filter that can make an object. It
-// shares parts of the filter, so no other rewrite may follow it.
+// keepOrder rewrites each step of a vetted filter that can make an object. It comes
+// after the checks, which look for the operators that it replaces.
 func keepOrder(filter *gojq.Query) {
 	visitor{query: orderOperator, term: orderTerm}.walk(filter)
 }
@@ -126,7 +128,13 @@ func keepOrder(filter *gojq.Query) {
 func orderOperator(q *gojq.Query) {
 	order := call(orderVariable)
 	assign := func(update *gojq.Query) *gojq.Query {
-		return call("%assign", order, collect(call("path", q.Left)), collect(pipe(q.Left, update)))
+		// reduce (the paths, in batches) as $batch (.; set those to their updated values)
+		const batch = "$%batch"
+		values := collect(pipe(call("getpath", pipe(call(batch), call("%each"))), update))
+		return &gojq.Query{Term: &gojq.Term{Type: gojq.TermTypeReduce, Reduce: &gojq.Reduce{
+			Query:    grouped(pipe(pipe(collect(call("path", q.Left)), call("%batches")), call("%each"))),
+			Patterns: []*gojq.Pattern{{Name: batch}}, Start: identity(), Update: call("%assign", order, call(batch), values),
+		}}}
 	}
 	const operand = "$%operand"
 	switch q.Op {

@@ -123,6 +123,7 @@ func TestStandInKeepsKeyOrder(t *testing.T) {
 		`.b | del(.z) | .z //= 5`:      `{"y":2,"z":5}`,
 		`.a | .[].p += 1`:              `[{"q":1,"p":3},{"s":1,"r":2,"p":1}]`,
 		`.a | del(.[0], .[1].missing)`: `[{"s":1,"r":2}]`,
+		`.b | (.z, .x, .z) += 1`:       `{"z":3,"y":2,"x":1}`,
 		// This records enough keys for a sweep.
 		`reduce range(1500) as $i (.; .wide["k\($i)"] = 0) | del(.wide)`: input,
 	} {
