@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -49,7 +50,7 @@ func (r *Runner) identifyJq(place jqPlace) jqKind {
 	}
 	program, found := lookPath("jq", place.path, place.dir)
 	if !filepath.IsAbs(program) {
-		program = filepath.Join(place.dir, program)
+		program, _ = filepath.Abs(filepath.Join(place.dir, program))
 	}
 	switch {
 	case !found || !isBinary(program):
@@ -57,8 +58,7 @@ func (r *Runner) identifyJq(place jqPlace) jqKind {
 	case filepath.Dir(program) == r.env.last:
 		return gojq
 	}
-	call := Call{Timeout: 5 * time.Second, MaxOutput: 4096}
-	version := r.execute(context.Background(), program, []string{"jq", "--version"}, &request{Call: call, aborts: r.aborts.Load()}).Stdout
+	version := versionOf(program)
 	starts := func(prefix string) bool { return bytes.HasPrefix(version, []byte(prefix)) }
 	switch {
 	case starts("gojq "):
@@ -70,6 +70,17 @@ func (r *Runner) identifyJq(place jqPlace) jqKind {
 		return standardJq
 	}
 	return otherJq
+}
+
+// versionOf starts the program itself, not through the Runner: the caller may hold
+// the last slot for a process, or be the run's own loop.
+func versionOf(program string) []byte {
+	ctx, cancel := context.WithTimeout(context.Background(), 5*time.Second)
+	defer cancel()
+	command := exec.CommandContext(ctx, program, "--version")
+	command.WaitDelay = time.Second
+	version, _ := command.Output()
+	return version
 }
 
 // isBinary looks for the NUL that starts, or soon follows, any executable's header.
