@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -27,7 +28,7 @@ func (p *Pool) askCLI(ctx context.Context, r Request) Reply {
 	call.Stall = cmp.Or(call.Stall, defaultStall)
 	secrets := p.options.Runner.Secrets().With(call.Env)
 	job := adapter.Job{
-		Timeout: call.Timeout, Stall: call.Stall, Waits: waits, Mask: secrets.Mask,
+		Timeout: call.Timeout, Stall: call.Stall, Waits: waits, Confined: call.Writable != nil, Mask: secrets.Mask,
 		Agent: r.Agent, Guard: r.Guard, Superuser: os.Geteuid() == 0, MaxOutput: cmp.Or(call.MaxOutput, defaultMaxOutput),
 		Getenv: func(name string) string { return getenv(call.Env, call.Unset, name) },
 	}
@@ -35,6 +36,14 @@ func (p *Pool) askCLI(ctx context.Context, r Request) Reply {
 		reply := failed(steps.Deterministic, err.Error())
 		reply.Fault = FaultAccount
 		return reply
+	}
+	if job.Confined {
+		var err error
+		if call.Writable, err = p.widenSandbox(call.Writable, cli.Own(job)); err != nil {
+			reply := failed(steps.Deterministic, fmt.Sprintf("agent %s cannot work in the sandbox without its own folder: %v", r.Agent.Name, err))
+			reply.Fault = FaultAccount
+			return reply
+		}
 	}
 	if r.Session != nil && cmp.Or(r.Session.Kind, r.Agent.Kind) == r.Agent.Kind {
 		job.Resume, job.Prior = r.Session.ID, adapter.Usage(r.Session.Total)
@@ -62,6 +71,30 @@ func (p *Pool) askCLI(ctx context.Context, r Request) Reply {
 		reply.fail(*result.Problem)
 	}
 	return reply
+}
+
+// widenSandbox adds a CLI's own folders to what it may write, and makes those
+// that it needs. A relative one is left out, since it is in the working folder.
+func (p *Pool) widenSandbox(writable []string, own adapter.Own) ([]string, error) {
+	if own.Warning != "" {
+		p.notifyOnce("warning: " + own.Warning)
+	}
+	widened := []string{} // nil would mean no sandbox
+	if !own.Only {
+		widened = append(widened, writable...)
+	}
+	for i, path := range slices.Concat(own.Folders, own.Optional) {
+		if !filepath.IsAbs(path) {
+			continue
+		}
+		if i < len(own.Folders) {
+			if err := os.MkdirAll(path, 0o700); err != nil {
+				return nil, err
+			}
+		}
+		widened = append(widened, path)
+	}
+	return widened, nil
 }
 
 func sessionAfter(job adapter.Job, result adapter.Result) *Session {

@@ -12,6 +12,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/steps"
 )
 
@@ -257,4 +258,19 @@ func TestALongAccountKeepsBothEnds(t *testing.T) {
 		t.Errorf("kept %d bytes of %d", len(text), len(live.String()))
 	}
 	contains(t, text, "bytes left out")
+}
+
+func TestASandboxedCLIMayWriteItsOwnFolders(t *testing.T) {
+	if err := hooks.CheckSandbox(); err != nil {
+		t.Skip(err)
+	}
+	home := t.TempDir()
+	r := standIn(t, steps.Gemini, `touch ~/.gemini/own work ~/other
+echo '{"type":"message","role":"assistant","content":"[]"}'; echo '{"type":"result","status":"success"}'`)
+	r.Agent.Env["HOME"], r.Agent.Env["GEMINI_CLI_HOME"], r.Call.Writable = home, "", []string{r.Call.Dir}
+	reply := launcher(t).Ask(t.Context(), r)
+	wantAnswer(t, reply, "[]")
+	if !exists(filepath.Join(home, ".gemini", "own")) || !exists(filepath.Join(r.Call.Dir, "work")) || exists(filepath.Join(home, "other")) {
+		t.Errorf("the home folder holds %q\n%s", files(t, home), reply.Log)
+	}
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"io"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/barnum/barnum/hooks"
@@ -34,6 +35,9 @@ func (p *Pool) execThroughFile(ctx context.Context, argv []string, call hooks.Ca
 	defer file.Close()
 	reader := call.Stdout
 	call.Stdout = nil
+	if call.Writable != nil {
+		call.Writable = append(slices.Clip(call.Writable), path)
+	}
 	exited := make(chan hooks.Output, 1)
 	go func() {
 		exited <- p.options.Runner.Exec(ctx, append([]string{"/bin/sh", "-c", redirect, path}, argv...), call)

@@ -87,6 +87,7 @@ func (g *rig) request(kind steps.AgentKind) Request {
 }
 
 func TestRealCLIs(t *testing.T) {
+	shorten(t, &waits.Limit, 5*time.Second)
 	p := launcher(t)
 	eachScenario(t, func(t *testing.T, kind steps.AgentKind, s scenario) {
 		t.Parallel()

@@ -41,10 +41,7 @@ func careless(t *testing.T) fakemodel.Script {
 }
 
 func TestRealSelfHealingExample(t *testing.T) {
-	barnum := filepath.Join(t.TempDir(), "barnum")
-	if out, err := exec.Command("go", "build", "-o", barnum, "../cmd/barnum").CombinedOutput(); err != nil {
-		t.Fatalf("%v\n%s", err, out)
-	}
+	barnum := buildBarnum(t)
 	goRoot, goCache, _ := strings.Cut(strings.TrimSpace(string(must(exec.Command("go", "env", "GOROOT", "GOCACHE").Output())(t))), "\n")
 	for agent, cost := range map[string]float64{"claude": 6 * turnCost[steps.Claude], "codex": 0} {
 		t.Run(agent, func(t *testing.T) {

@@ -18,6 +18,7 @@ type Adapter interface {
 	// Command gives the arguments that follow the program's name, and the
 	// variables to add to its environment.
 	Command(job Job) (args, env []string)
+	Own(job Job) Own
 	// event takes one JSON line of stdout, and diagnostic one line of stderr.
 	event(s *Stream, event gjson.Result)
 	diagnostic(s *Stream, line string)
@@ -69,6 +70,8 @@ type Job struct {
 	Prior  Usage
 	// Superuser says that the CLI will run as root.
 	Superuser bool
+	// Confined says that the CLI will run in our sandbox.
+	Confined bool
 	// Getenv reads the environment that the CLI would get.
 	Getenv func(name string) string
 	// MaxOutput bounds the answer, in bytes.

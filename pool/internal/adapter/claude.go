@@ -65,10 +65,6 @@ func (*claude) Command(job Job) (args, env []string) {
 	if job.FailFast {
 		env = []string{"CLAUDE_CODE_MAX_RETRIES=1"}
 	}
-	// By default it stops a background subagent that is still at work after ten minutes.
-	if job.Getenv("CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS") == "" {
-		env = append(env, "CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS=0")
-	}
 	modes := []string{"--permission-mode", "--dangerously-skip-permissions"}
 	return append(args, job.withUserArgs(mode, modes, "--allowedTools", "--allowed-tools")...), env
 }

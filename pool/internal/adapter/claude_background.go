@@ -92,6 +92,6 @@ func (b *background) result(s *Stream, result gjson.Result) {
 func (b *background) disownAnswer(s *Stream) {
 	if b.stopped != "" && s.finished && s.problem == nil {
 		s.fail(Problem{Class: steps.Transient, Message: fmt.Sprintf(
-			"it stopped its background subagent %q before that had finished; if you set CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS, raise it", s.brief(b.stopped))})
+			"it stopped its background subagent %q before that had finished; set CLAUDE_CODE_PRINT_BG_WAIT_CEILING_MS=0 in the agent's env to let it wait", s.brief(b.stopped))})
 	}
 }

@@ -2,6 +2,7 @@ package adapter
 
 import (
 	"cmp"
+	"slices"
 	"strings"
 	"time"
 
@@ -25,11 +26,24 @@ func (*codex) Command(job Job) (args, env []string) {
 	sandbox := map[steps.Permissions]string{steps.Read: "read-only", steps.Edit: "workspace-write", steps.Full: "danger-full-access"}
 	modes := []string{"-s", "--sandbox", "--dangerously-bypass-approvals-and-sandbox", "--yolo", "--approve-for-me"}
 	args = append(args, job.model()...)
-	args = append(args, without(job.withUserArgs([]string{"-s", sandbox[job.permissions()]}, modes), []string{"--json", "--skip-git-repo-check"})...)
+	given := job.withUserArgs([]string{"-s", sandbox[job.permissions()]}, modes)
+	if job.Confined {
+		// Its own sandbox mounts file systems, which nothing inside ours may do. Every
+		// edit and command would fail, so ours takes its place; see Own.
+		given = append([]string{"-s", sandbox[steps.Full]}, without(given, modes)...)
+	}
+	args = append(args, without(given, []string{"--json", "--skip-git-repo-check"})...)
 	if job.Resume != "" {
 		args = append(args, "resume", job.Resume)
 	}
 	return append(args, "-"), nil
+}
+
+// codexReadsOnly reports whether Codex is meant to write nothing.
+func codexReadsOnly(job Job) bool {
+	return job.permissions() == steps.Read || slices.ContainsFunc(job.Agent.Args, func(arg string) bool {
+		return arg == "read-only" || strings.HasSuffix(arg, "=read-only")
+	})
 }
 
 // diagnostic finds refused patches, for which there is no event.
@@ -103,7 +117,7 @@ func (c *codex) item(s *Stream, item gjson.Result, ended bool) {
 		call := c.call(s, item, ended, "shell", item.Get("command").Str)
 		output := item.Get("aggregated_output").Str
 		switch status := item.Get("status").Str; {
-		case status == "declined", status == "failed" && s.job.permissions() != steps.Full && sandboxed(output):
+		case status == "declined", status == "failed" && s.job.permissions() != steps.Full && !s.job.Confined && sandboxed(output):
 			s.denied(call, steps.Full)
 		case status == "failed":
 			s.toolFailed("exit status " + item.Get("exit_code").String() + ": " + output)
@@ -116,7 +130,11 @@ func (c *codex) item(s *Stream, item gjson.Result, ended bool) {
 		call := c.call(s, item, ended, "apply_patch", strings.Join(paths, " "))
 		s.wrote(call)
 		// A sandbox that cannot start also shows as a failed patch.
-		if item.Get("status").Str == "failed" {
+		switch {
+		case item.Get("status").Str != "failed":
+		case s.job.Confined && !codexReadsOnly(s.job):
+			s.toolFailed("the patch was not applied")
+		default:
 			s.denied(call, steps.Edit)
 		}
 	case "mcp_tool_call", "web_search":

@@ -104,7 +104,7 @@ func openCodeLogs(session, text string) string {
 }
 
 func TestStreams(t *testing.T) {
-	const finished, idle, working, retrying, halted = "finished", "idle", "working", "retrying", "halted"
+	const finished, working, retrying, halted = "finished", "working", "retrying", "halted"
 	inAnHour := fmt.Sprintf(`{"type":"rate_limit_event","rate_limit_info":{"status":"rejected","resetsAt":%d}}`+"\n", time.Now().Add(time.Hour).Unix())
 	for _, c := range []struct {
 		name, cli, events, state string
@@ -131,7 +131,7 @@ func TestStreams(t *testing.T) {
 		{"the result after a subagent", "claude", claudeSubagent + claudeResult + claudeTaskDone + claudeLast, finished, 0, "=last"},
 		{"a subagent that it gave up on", "claude", claudeSpeaks + claudeSubagent + claudeStopped + claudeResult, finished, 0, "unknown"},
 		{"a subagent that the model stopped", "claude", claudeSubagent + claudeStopped + claudeLast, finished, 0, "=last"},
-		{"a command left running", "claude", claudeCommand + claudeResult, idle, 143, "=first"},
+		{"a command left running", "claude", claudeCommand + claudeResult, working, 143, "=first"},
 		{"a command that has ended", "claude", claudeCommand + claudeResult + claudeTaskDone, working, 143, "unknown"},
 		{"retries before any work", "claude", claudeRetries, halted, 143, "outage"},
 		{"the user's own retries", "claude", strings.Replace(claudeRetries, "10", "7", 1), retrying, 143, "unknown"},
@@ -171,9 +171,6 @@ func TestStreams(t *testing.T) {
 		job.Waits.Blip = time.Nanosecond
 		stream := follow(job, []byte(c.events))
 		state := []string{Working: working, Retrying: retrying, Finished: finished, Halted: halted}[stream.State().Phase]
-		if stream.State().Limit == job.Waits.Background {
-			state = idle
-		}
 		result := stream.Result(c.exit)
 		got := "=" + result.Text
 		if result.Problem != nil {

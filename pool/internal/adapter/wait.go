@@ -7,13 +7,11 @@ import (
 	"github.com/barnum/barnum/steps"
 )
 
-// Waits are the times that a CLI is given. Only Linger, Background and Retrying
+// Waits are the times that a CLI is given. Only Linger and Retrying
 // can end one that has done any work.
 type Waits struct {
 	// Linger is how long it has to exit after its last word.
 	Linger time.Duration
-	// Background is how long its answer waits for a command that it left running.
-	Background time.Duration
 	// Retrying is how long it may retry one request.
 	Retrying time.Duration
 	// Blip is how long its first request may keep failing in a way that the queue handles better.
@@ -27,7 +25,7 @@ type Waits struct {
 // DefaultWaits returns the times that the manual gives.
 func DefaultWaits() Waits {
 	return Waits{
-		Linger: 3 * time.Second, Background: 10 * time.Minute, Retrying: 30 * time.Minute,
+		Linger: 3 * time.Second, Retrying: 30 * time.Minute,
 		Blip: 3 * time.Second, Limit: 15 * time.Second, FirstRequest: 2 * time.Minute,
 	}
 }
@@ -87,8 +85,6 @@ func (s *Stream) State() State {
 		state.Phase = Halted
 	case s.finished && s.pending == nothing:
 		state.Phase, state.Limit = Finished, waits.Linger
-	case s.finished && s.pending == command:
-		state.Phase, state.Limit = Finished, waits.Background
 	case s.retry != nil && !s.worked && s.retry.silence > 0:
 		state.Phase, state.Limit = Retrying, s.retry.silence
 	case s.retry != nil:
