@@ -90,7 +90,7 @@ func TestRealNight(t *testing.T) {
 	if stopped := status(); run.ProcessState.ExitCode() != 3 || stopped.Get("stop_reason").Str != "agent_unavailable" {
 		t.Fatalf("it exited with %d, and status is %s", run.ProcessState.ExitCode(), stopped)
 	}
-	contains(t, progress.String(), "invalid x-api-key", "Incorrect API key")
+	contains(t, progress.String(), "Invalid API key", "Incorrect API key")
 
 	rejects.Store(false)
 	resume := command("resume")

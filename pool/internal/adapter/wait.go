@@ -140,9 +140,9 @@ func (s *Stream) retrying(r retry) {
 	s.retry = &r
 	wait := time.Until(r.problem.ResetAt)
 	// A wait that the stall timeout or the timeout would end is not worth starting.
-	tooLong := s.job.Stall > 0 && wait > s.job.Stall || s.job.Timeout > 0 && wait > s.job.Timeout
+	outlasts := s.job.Stall > 0 && wait > s.job.Stall || s.job.Timeout > 0 && wait > s.job.Timeout
 	yields := !s.worked && r.grace > 0 && (time.Since(s.failingSince) >= r.grace || wait > s.job.Waits.Limit)
-	if tooLong || yields {
+	if outlasts || yields {
 		s.vague = r.vague && !s.worked
 		s.stop(r.problem)
 	}
