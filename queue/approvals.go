@@ -2,6 +2,7 @@ package queue
 
 import (
 	"context"
+	"fmt"
 	"os"
 	"slices"
 	"time"
@@ -111,7 +112,7 @@ func (d *decision) event(decided *Decided) machine.Decide {
 }
 
 // markResults sorts the chosen tasks into gates and results, and marks the results.
-func (d *decision) markResults(tx *store.Tx, _ home.Home) (*Decided, error) {
+func (d *decision) markResults(tx *store.Tx, state home.Home) (*Decided, error) {
 	ids := slices.Clone(d.Tasks)
 	if d.All {
 		ids = slices.Concat(ids, tx.Held(store.ForApproval, store.All), landing.Open(tx))
@@ -128,6 +129,11 @@ func (d *decision) markResults(tx *store.Tx, _ home.Home) (*Decided, error) {
 		}
 		if err := landing.Mark(tx, id, d.Approve, d.Note); err != nil {
 			return nil, errs.Invalid("%w", err)
+		}
+		if !d.Approve {
+			if err := state.Cache().EvictUnder(tx, id); err != nil {
+				return nil, fmt.Errorf("task %d was not rejected, because its result cannot be taken out of the cache: %w", id, err)
+			}
 		}
 		decided.Results = append(decided.Results, id)
 	}

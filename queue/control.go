@@ -11,6 +11,7 @@ import (
 
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/pool/worktree"
+	"github.com/barnum/barnum/queue/internal/cache"
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/home"
 	"github.com/barnum/barnum/queue/internal/machine"
@@ -129,7 +130,7 @@ func (s *Service) lock(id string) (*home.Lock, error) {
 }
 
 // Collect removes the finished runs that ended at least that long ago, with
-// their worktrees. Result branches stay. It goes on past a run that it cannot remove.
+// their worktrees. Result branches stay, and so does the cache, within its bounds. It goes on past a run that it cannot remove.
 func (s *Service) Collect(ctx context.Context, olderThan time.Duration) (removed []string, problems []error, err error) {
 	runs, problems, err := s.Runs(ctx)
 	for _, run := range runs {
@@ -147,6 +148,9 @@ func (s *Service) Collect(ctx context.Context, olderThan time.Duration) (removed
 			problems = append(problems, inRun(run.ID, err))
 		}
 	}
+	if err := s.home.Cache().Trim(time.Now().Add(-cache.MaxAge), cache.MaxSize); err != nil {
+		problems = append(problems, fmt.Errorf("the cache could not be trimmed: %w", err))
+	}
 	return removed, problems, err
 }
 
@@ -160,6 +164,9 @@ func (s *Service) sweepPool(id string) {
 }
 
 func (s *Service) remove(ctx context.Context, id string) (bool, error) {
+	if err := s.landing(id).Sweep(ctx); err != nil {
+		return false, err
+	}
 	lock, err := s.lock(id)
 	if err != nil {
 		return false, err

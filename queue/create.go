@@ -41,6 +41,8 @@ type Choices struct {
 	NATS string
 	// Notify is a script that takes the place of the config's notify hook.
 	Notify string
+	// NoCache has every task done afresh.
+	NoCache bool
 }
 
 // FirstTasks works out how a run begins: from an array of tasks, or from the
@@ -140,6 +142,7 @@ func (c Choices) applyTo(run *store.Run) error {
 		Agent: cmp.Or(c.Agent, was.Agent), Pool: cmp.Or(c.Pool, was.Pool), Root: cmp.Or(c.Root, was.Root),
 		MaxConcurrency: cmp.Or(c.MaxConcurrency, was.MaxConcurrency), MaxBudget: cmp.Or(c.MaxBudget, was.MaxBudget),
 		StateLog: cmp.Or(c.StateLog, was.StateLog), NATS: server, Notify: cmp.Or(c.Notify, was.Notify),
+		NoCache: c.NoCache || was.NoCache,
 	}
 	return nil
 }

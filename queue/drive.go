@@ -23,6 +23,9 @@ type DriveOptions struct {
 	// Retry first queues those tasks again, and Cancel gives the run up.
 	Retry  *Selection
 	Cancel bool
+	// Sample, if set, runs only that many tasks of the first step that has more,
+	// with their descendants, and then stops the run.
+	Sample int
 	// Reclaim takes back the tasks that attached agents hold.
 	Reclaim bool
 	// Wake is a script to run once, before any task starts.
@@ -105,7 +108,7 @@ func (s *Service) drive(ctx context.Context, id string, o DriveOptions, notifier
 
 func (s *Service) runnerOptions(id string, db *store.DB, o DriveOptions) runner.Options {
 	options := runner.Options{
-		Home: s.home, ID: id, DB: db, NATS: o.NATS, Cancel: o.Cancel, Reclaim: o.Reclaim, Wake: o.Wake, Force: o.Force,
+		Home: s.home, ID: id, DB: db, NATS: o.NATS, Cancel: o.Cancel, Sample: o.Sample, Reclaim: o.Reclaim, Wake: o.Wake, Force: o.Force,
 		OnNotice: o.OnNotice, OnAnswer: o.OnAnswer,
 		Readable: func(other string) bool {
 			_, err := s.Summary(context.Background(), other)

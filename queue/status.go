@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/barnum/barnum/pool"
+	"github.com/barnum/barnum/queue/internal/forecast"
+	"github.com/barnum/barnum/queue/internal/landing"
 	"github.com/barnum/barnum/queue/internal/phase"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -65,8 +67,37 @@ type Status struct {
 	// Branches holds the first result branches, and MoreBranches counts the others.
 	Branches     []string `json:"branches,omitempty"`
 	MoreBranches int      `json:"more_branches,omitempty"`
-	Workers      []Worker `json:"workers,omitempty"`
+	// Results counts the results of outermost worktrees by state.
+	Results map[store.ResultState]int `json:"results,omitempty"`
+	// Cached counts the tasks that have reused the work of earlier runs.
+	Cached int `json:"cached,omitempty"`
+	// Forecast is set once enough tasks of a step have ended, while others remain.
+	Forecast *Forecast `json:"forecast,omitempty"`
+	// Unchanged counts the worktree tasks that ended well and changed nothing.
+	// Discarded names the first of the ignored files that they made, which no branch holds.
+	Unchanged int      `json:"unchanged,omitempty"`
+	Discarded []string `json:"discarded,omitempty"`
+	Workers   []Worker `json:"workers,omitempty"`
 }
+
+func (s *Status) addUnchanged(t *store.Task) {
+	if t.Tree.Unchanged == nil || t.Replaced || !t.Verdict.Answered() {
+		return
+	}
+	s.Unchanged++
+	for _, name := range t.Tree.Unchanged.Discarded {
+		if len(s.Discarded) < listLimit && !slices.Contains(s.Discarded, name) {
+			s.Discarded = append(s.Discarded, name)
+		}
+	}
+}
+
+type (
+	// Forecast is what the tasks that remain of one step, with their descendants, are likely to come to.
+	Forecast = forecast.Forecast
+	// Range is an estimate, and the bounds that should hold the truth nine times in ten.
+	Range = forecast.Range
+)
 
 // StepStatus is one step's share of a run.
 type StepStatus struct {
@@ -196,14 +227,17 @@ func (r reader) status() *Status {
 			list[i].Title = r.title(r.Task(list[i].Task))
 		}
 	}
+	s.Results, s.Cached, s.Forecast = landing.Counts(r.Tx), r.run.Cached, forecast.Of(r.run, r.workflow)
 	r.addApprovals(s)
 	r.addFailures(s)
 	for _, id := range r.Loops(listLimit) {
 		s.Loops = append(s.Loops, r.task(r.Task(id), false))
 	}
 	for _, id := range r.TreeOwners() {
-		switch t := r.Task(id); {
-		case t.Tree.Branch.Name == "" || t.Replaced:
+		t := r.Task(id)
+		s.addUnchanged(t)
+		switch {
+		case branchOf(t) == "" || t.Replaced:
 		case len(s.Branches) < listLimit:
 			s.Branches = append(s.Branches, t.Tree.Branch.Name)
 		default:

@@ -36,6 +36,8 @@ type Task struct {
 	Loop     *Loop       `json:"loop,omitempty"`
 	Branch   string      `json:"branch,omitempty"`
 	Title    string      `json:"title"`
+	// Cached is the run whose work the task has reused.
+	Cached string `json:"cached,omitempty"`
 	// Clipped reports that Value, Result or Error was too long for the query's
 	// MaxValue. A clipped Value or Result is a string with the start and end of its JSON.
 	Clipped bool `json:"clipped,omitempty"`
@@ -216,7 +218,7 @@ func (r reader) statusOf(t *store.Task) store.Status {
 
 func (r reader) task(t *store.Task, withValues bool) Task {
 	view := Task{
-		ID: t.ID, Step: t.Step, Title: r.title(t), Status: r.statusOf(t), Attempts: t.Attempt, Phase: t.Phase,
+		ID: t.ID, Step: t.Step, Title: r.title(t), Cached: t.CachedFrom(), Branch: branchOf(t), Status: r.statusOf(t), Attempts: t.Attempt, Phase: t.Phase,
 		Until: t.Due.Time(), Started: t.Started.Time(), Usage: t.Usage, Loop: loopOf(t),
 	}
 	if t.Parent != 0 {
@@ -227,9 +229,6 @@ func (r reader) task(t *store.Task, withValues bool) Task {
 	}
 	if t.Failure != nil {
 		view.Class, view.Error = Text(t.Failure.Class), Text(t.Failure.Message)
-	}
-	if t.Tree != nil {
-		view.Branch = t.Tree.Branch.Name
 	}
 	for _, span := range t.Children {
 		view.Children += span.Count
@@ -242,6 +241,17 @@ func (r reader) task(t *store.Task, withValues bool) Task {
 		view.Result = r.Blob(t.ID, store.Result)
 	}
 	return view
+}
+
+// branchOf names the branch that holds a task's work, unless landing has deleted it.
+func branchOf(t *store.Task) string {
+	if t.Tree == nil {
+		return ""
+	}
+	if review := t.Tree.Review; review.State == store.ResultLanded && review.Of == t.Tree.Branch.Tip && !review.Landed.Keep {
+		return ""
+	}
+	return t.Tree.Branch.Name
 }
 
 func loopOf(t *store.Task) *Loop {

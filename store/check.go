@@ -39,12 +39,12 @@ func (db *DB) Check() error {
 }
 
 type checker struct {
-	tx      *Tx
-	faults  []error
-	keys    [bucketCount]int
-	folders int
-	counts  map[string]Counts
-	causes  map[string]int
+	tx              *Tx
+	faults          []error
+	keys            [bucketCount]int
+	folders, cached int
+	counts          map[string]Counts
+	causes          map[string]int
 }
 
 func (c *checker) require(holds bool, format string, args ...any) {
@@ -62,6 +62,7 @@ func (c *checker) task(t *Task) {
 		}
 	}
 	c.folders += entries.folders
+	c.cached += entries.cached
 	counts := c.counts[t.Step]
 	*counts.of(t.Status)++
 	c.counts[t.Step] = counts
@@ -117,6 +118,7 @@ func (c *checker) totals() {
 	run := c.tx.Run()
 	c.require(maps.EqualFunc(run.Counts, c.counts, func(a *Counts, b Counts) bool { return *a == b }), "the counts of tasks are wrong")
 	c.require(run.Folders == c.folders, "the count of worktrees is wrong")
+	c.require(run.Cached == c.cached, "the count of cached tasks is wrong")
 	causes := map[string]int{}
 	c.tx.Causes(func(cause Cause) bool {
 		causes[cause.ID] = cause.Count

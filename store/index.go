@@ -3,6 +3,7 @@ package store
 import (
 	"bytes"
 	"encoding/binary"
+	"fmt"
 	"hash/fnv"
 	"math"
 	"slices"
@@ -13,10 +14,10 @@ import (
 
 // indexEntries is all that the store derives from one task's record.
 type indexEntries struct {
-	step    string
-	status  Status
-	folders int
-	keys    [bucketCount - queueIndex][]byte
+	step            string
+	status          Status
+	folders, cached int
+	keys            [bucketCount - queueIndex][]byte
 }
 
 func (e *indexEntries) key(index bucketID) *[]byte { return &e.keys[index-queueIndex] }
@@ -49,6 +50,9 @@ func entriesOf(t *Task) indexEntries {
 	if t.Closing.Overturned != "" && t.Status.Answered() {
 		*entries.key(unclosedIndex) = numberKey(nil, t.ID)
 	}
+	if t.Status == Succeeded && t.CachedFrom() != "" {
+		entries.cached = 1
+	}
 	if t.Loop != nil {
 		*entries.key(loopIndex) = numberKey(nil, t.ID)
 	}
@@ -56,9 +60,8 @@ func entriesOf(t *Task) indexEntries {
 }
 
 func (tx *Tx) reindex(t *Task, before, after indexEntries) {
-	if before.folders != after.folders {
-		tx.Run().Folders += after.folders - before.folders
-	}
+	tx.Run().Folders += after.folders - before.folders
+	tx.Run().Cached += after.cached - before.cached
 	if before.status != after.status {
 		run := tx.Run()
 		if run.Counts[t.Step] == nil {
@@ -116,6 +119,9 @@ func queueKey(t *Task) []byte {
 	needs = append(needs, byte(t.Gate))
 	if owner := t.TreeOwner(); owner != t.ID {
 		needs = numberKey(needs, owner)
+	}
+	if reuses := t.CachedFrom() != ""; reuses || t.Sample != 0 {
+		needs = fmt.Append(needs, t.Sample, reuses)
 	}
 	_, _ = lane.Write(needs)
 

@@ -62,6 +62,7 @@ const (
 	StopMaxBudget           StopReason = "max_budget"
 	StopConsecutiveFailures StopReason = "max_consecutive_failures"
 	StopAgentUnavailable    StopReason = "agent_unavailable"
+	StopSample              StopReason = "sample"
 )
 
 // MarshalJSON gives null for no reason.
@@ -106,6 +107,9 @@ type Run struct {
 	Pauses map[string]*Pause `json:"pauses,omitempty"`
 	// Faults holds the agents whose latest calls have failed through no fault of their tasks.
 	Faults map[string]*FaultStreak `json:"faults,omitempty"`
+	// Cached is kept by the store: the tasks that succeeded by reusing earlier work.
+	Cached int    `json:"cached,omitempty"`
+	Sample Sample `json:"sample,omitzero"`
 	// Warned holds a checksum of each warning that is given only once.
 	Warned []uint32 `json:"warned,omitempty"`
 	// MockTurns counts the scripted replies used by each step and gate.
@@ -116,6 +120,8 @@ type Run struct {
 	Usage        Usage              `json:"usage,omitzero"`
 	UsageByStep  map[string]Usage   `json:"usage_by_step,omitempty"`
 	UsageByAgent map[string]Usage   `json:"usage_by_agent,omitempty"`
+	// Stats holds, by step, what has ended since the run or its latest sample began.
+	Stats map[string]Stats `json:"stats,omitempty"`
 }
 
 // Settings are the choices made on the command line that a resume keeps.
@@ -130,6 +136,8 @@ type Settings struct {
 	NATS string `json:"nats,omitempty"`
 	// Notify is a script that takes the place of the config's notify hook.
 	Notify string `json:"notify,omitempty"`
+	// NoCache has every task done afresh. Results are still written to the cache.
+	NoCache bool `json:"no_cache,omitempty"`
 }
 
 // Repo is the user's git repository, and the working folder within it.

@@ -81,10 +81,19 @@ const (
 	Leave Phase = "leave"
 	// Merge brings a nested worktree's work into the enclosing one.
 	Merge Phase = "merge"
+
+	// CacheLookup comes before a task's first attempt, and CacheStore last of all.
+	CacheLookup Phase = "cache_lookup"
+	CacheStore  Phase = "cache_store"
 )
 
 // Closing reports that the phase comes after the task's attempts.
-func (p Phase) Closing() bool { return p == GroupGate || p == Finally || p == Leave || p == Merge }
+func (p Phase) Closing() bool {
+	return p == GroupGate || p == Finally || p == Leave || p == Merge || p == CacheStore
+}
+
+// UsesCache reports a phase that only reads or writes the cache, and needs no worktree.
+func (p Phase) UsesCache() bool { return p == CacheLookup || p == CacheStore }
 
 // Task is the record of one task. Its values are kept apart, as blobs.
 type Task struct {
@@ -137,6 +146,12 @@ type Task struct {
 	Session *Session `json:"session,omitempty"`
 	Usage   Usage    `json:"usage,omitzero"`
 	Loop    *Loop    `json:"loop,omitempty"`
+
+	// Spent is what the task and its ended descendants have used, until it ends too.
+	Spent Spent `json:"spent,omitzero"`
+	// Sample is the number of the run's sample that the task belongs to.
+	Sample int    `json:"sample,omitempty"`
+	Cache  *Cache `json:"cache,omitempty"`
 
 	// Visit counts the tasks of this step in the ancestry, this one included.
 	// It is worked out only where max_visits asks for it.
@@ -201,8 +216,19 @@ func (t *Task) LoopFailed() bool {
 	return t.Loop != nil && t.Verdict == Failed && t.Closing.Overturned == ""
 }
 
+// CachedFrom names the run whose work the task reuses, if it does.
+func (t *Task) CachedFrom() string {
+	if t.Cache == nil {
+		return ""
+	}
+	return t.Cache.From
+}
+
 // TreeOwner is the task in whose worktree the next phase works, if any.
 func (t *Task) TreeOwner() TaskID {
+	if t.Phase.UsesCache() {
+		return 0
+	}
 	if t.Tree != nil && t.Phase != Merge {
 		return t.ID
 	}

@@ -180,7 +180,7 @@ func (tx *Tx) Add(t *Task, value []byte) {
 	tx.reindex(t, indexEntries{}, entriesOf(t))
 }
 
-// Scan visits the saved tasks after the given id, in order, until visit returns
+// Scan visits the tasks after the given id, in order, until visit returns
 // false. An empty status or step matches any.
 func (tx *Tx) Scan(after TaskID, status Status, step string, visit func(*Task) bool) {
 	tx.ScanSpans([]Span{{First: 1, Count: int(tx.Run().LastTask)}}, after, status, step, visit)
@@ -191,7 +191,11 @@ func (tx *Tx) ScanSpans(spans []Span, after TaskID, status Status, step string, 
 	more := true
 	for i := 0; more && i < len(spans); i++ {
 		tx.eachRecord(spans[i], after, func(id TaskID, sealed []byte) bool {
-			if matches(unseal(sealed), status, step) {
+			if loaded := tx.loaded[id]; loaded != nil {
+				if t := &loaded.task; (status == "" || t.Status == status) && (step == "" || t.Step == step) {
+					more = visit(t)
+				}
+			} else if matches(unseal(sealed), status, step) {
 				var t Task
 				readTask(id, sealed, &t)
 				more = visit(&t)

@@ -10,6 +10,8 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+
+	"github.com/barnum/barnum/queue/internal/cache"
 )
 
 // Home is the state folder.
@@ -20,6 +22,9 @@ type Run string
 
 // Run returns the folder of the run with that id.
 func (h Home) Run(id string) Run { return Run(filepath.Join(string(h), "runs", id)) }
+
+// Cache is the folder of results that runs share.
+func (h Home) Cache() cache.Cache { return cache.Cache(filepath.Join(string(h), "cache")) }
 
 // Path names a file within the run's folder.
 func (r Run) Path(name string) string { return filepath.Join(string(r), name) }

@@ -39,7 +39,7 @@ func (m *Machine) cancelPhase(t *store.Task) bool {
 	case t.Phase == store.GroupGate:
 		markUnclosed(t, store.GroupGate)
 		m.skip(t)
-	case t.Phase == "":
+	case t.Phase == "", t.Phase == store.CacheLookup:
 		m.skip(t)
 	default:
 		// A worker runs the post that it owes itself.

@@ -20,6 +20,9 @@ func (m *Machine) actionAgent(t *store.Task, step *steps.Step) string {
 // neededAgent is the launched agent that a task must have before its next phase.
 // Pre already needs the action's, so that it never runs far ahead of the work.
 func (m *Machine) neededAgent(t *store.Task, step *steps.Step) string {
+	if t.CachedFrom() != "" && !t.Phase.Closing() {
+		return ""
+	}
 	if beforeAnswer(t) {
 		return m.actionAgent(t, step)
 	}

@@ -26,16 +26,20 @@ func (e Finished) apply(m *Machine) {
 		return
 	}
 	m.slots.held[t.ID].launched = false
+	t.Spent.Millis += max(int64(m.instant()-t.Changed), 0)
 	if step := m.step(t); m.remote(t, step) {
 		m.returned(t, step, e.Results)
 		return
 	}
-	if e.Results[0].NeedsPerson && !t.Void {
+	r := &e.Results[0]
+	if r.NeedsPerson && !t.Void {
 		m.holdForApproval(t)
 		return
 	}
-	m.recordPhase(t, &e.Results[0])
-	m.finished(t, &e.Results[0])
+	if !t.Phase.UsesCache() {
+		m.recordPhase(t, r)
+	}
+	m.finished(t, r)
 }
 
 func (m *Machine) finished(t *store.Task, r *Result) {
@@ -60,8 +64,14 @@ func (m *Machine) finished(t *store.Task, r *Result) {
 
 // advance applies the result of a phase that ran to its end.
 func (m *Machine) advance(t *store.Task, r *Result) {
+	if t.Phase.UsesCache() {
+		m.cachePhaseEnded(t, r)
+		return
+	}
 	step := m.step(t)
-	m.keepOutput(t, r)
+	if m.keepOutput(t, r); m.stopReusing(t, r) {
+		return
+	}
 	if t.Phase.Closing() && r.HandOver == "" {
 		m.closingPhaseEnded(t, step, r)
 		return
@@ -75,6 +85,7 @@ func (m *Machine) advance(t *store.Task, r *Result) {
 func (m *Machine) keepOutput(t *store.Task, r *Result) {
 	m.ackJob(t)
 	m.noteTree(t, r)
+	m.noteForCache(t, r)
 	if t.Phase == store.Pre && r.Failure == nil {
 		t.Prepared, t.HasInput = true, true
 		m.records.SetBlob(t.ID, store.Input, r.Value)

@@ -16,7 +16,7 @@ func (m *Machine) spawn(parent *store.Task, tasks []steps.Task, fromFinally bool
 	model := store.Task{Status: store.Pending}
 	if parent != nil {
 		model.Parent, model.Depth = parent.ID, parent.Depth+1
-		model.Retried = parent.Retried
+		model.Retried, model.Sample = parent.Retried, parent.Sample
 		model.Group, model.Within = parent.Group, parent.TreeOwner()
 		if m.step(parent).Group != nil && !fromFinally {
 			model.Group = parent.ID
@@ -27,8 +27,13 @@ func (m *Machine) spawn(parent *store.Task, tasks []steps.Task, fromFinally bool
 	var t store.Task
 	for _, task := range tasks {
 		t = model
-		if t.Step = task.Kind; m.step(&t).Worktree {
+		t.Step = task.Kind
+		step := m.step(&t)
+		if step.Worktree {
 			t.Tree = &store.Tree{}
+		}
+		if step.Cache != nil {
+			t.Phase = store.CacheLookup
 		}
 		m.records.Add(&t, task.Value)
 	}
@@ -84,7 +89,6 @@ func (m *Machine) nextClosingPhase(t *store.Task) store.Phase {
 	case !t.Closing.FinallyDone && t.Prepared && step.Finally != nil:
 		return store.Finally
 	case t.Tree == nil || t.Closing.TreeDone || t.Started == 0:
-		return ""
 	case !t.Tree.Left:
 		if m.run.Ending != "" && t.Within != 0 && len(t.Children) > 0 {
 			// Some of its descendants may have been skipped.
@@ -93,6 +97,9 @@ func (m *Machine) nextClosingPhase(t *store.Task) store.Phase {
 		return store.Leave
 	case merges(t) && !t.Tree.Merged && t.Tree.Head != t.Tree.Base:
 		return store.Merge
+	}
+	if m.owesCacheStore(t) {
+		return store.CacheStore
 	}
 	return ""
 }
@@ -112,9 +119,10 @@ func (m *Machine) end(t *store.Task) *store.Task {
 	if t.Verdict == store.Failed && t.Tree != nil && t.Tree.Branch.Name != "" {
 		t.Failure.Message = keptOn(t.Failure.Message, t.Tree.Branch.Name)
 	}
+	parent := m.parent(t)
+	m.countSpent(t, parent)
 	m.becomeEnded(t)
 	m.record(t, failureEvent("task_"+string(t.Status), t))
-	parent := m.parent(t)
 	if parent == nil {
 		return nil
 	}

@@ -86,7 +86,7 @@ func (m *Machine) startQueued() bool {
 		if m.syncTree(t, step) || m.holdForOutage(t, step) {
 			return true
 		}
-		if full || !m.hasTurn(t) {
+		if full || !m.hasTurn(t) || m.outsideSample(t) {
 			continue
 		}
 		isNewTree := t.Tree != nil && t.Tree.Head == "" && t.Phase == ""
@@ -100,7 +100,7 @@ func (m *Machine) startQueued() bool {
 		if isNewTree && treesWait && m.run.Folders >= m.MaxConcurrency {
 			continue
 		}
-		if t.Phase == "" && !m.beginAttempt(t, step) {
+		if m.pickSample(t) || t.Phase == "" && !m.beginAttempt(t, step) {
 			return true
 		}
 		if substitute.Agent != "" {
@@ -203,16 +203,24 @@ func (m *Machine) launch(t *store.Task, step *steps.Step) {
 	m.save(t)
 }
 
-// skippedPhase gives the result of a phase that a changed config no longer has.
+func isCommandGate(step *steps.Step, index int) bool {
+	return index < len(step.Gates) && step.Gates[index].Script != nil
+}
+
+// skippedPhase gives the result of a phase that need not run: one that a changed config
+// no longer has, or the review of reused work, which has passed it before.
 func (m *Machine) skippedPhase(t *store.Task, step *steps.Step) *Result {
 	switch {
 	case t.Phase == store.Pre && step.Pre == nil:
 		return &Result{Phase: t.Phase, Value: m.records.Blob(t.ID, store.Value)}
 	case t.Phase == store.Post && step.Post == nil:
 		return &Result{Phase: t.Phase, Failure: LoadFailure(t.Failure)}
-	case t.Phase == store.Finally && step.Finally == nil, t.Phase == store.Until && !hasUntil(step),
+	case t.Phase == store.CacheLookup && !m.readsCache(t, step), t.Phase == store.CacheStore && !m.caches(step),
+		t.Phase == store.Gate && t.CachedFrom() != "" && !isCommandGate(step, t.Gate),
+		t.Phase == store.Finally && step.Finally == nil, t.Phase == store.Until && !hasUntil(step),
 		(t.Phase == store.Gate || t.Phase == store.GroupGate) && GateOf(step, t.Phase, t.Gate) == nil:
-		return &Result{Phase: t.Phase}
+		// The worktree's diff stays as the phase before left it.
+		return &Result{Phase: t.Phase, Log: store.Log{Diff: string(m.records.Blob(t.ID, store.Diff))}}
 	}
 	return nil
 }

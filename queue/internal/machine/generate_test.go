@@ -74,6 +74,9 @@ func drawConfig(t *rapid.T, capReviewers bool) string {
 		if oneIn(3) {
 			line("  gates: [%s]", pick(gates...))
 		}
+		if oneIn(4) {
+			line("  cache: {files: [x]}")
+		}
 		if cyclic && i == 0 {
 			line("  options: {max_visits: 2}")
 		} else if oneIn(5) {

@@ -49,6 +49,9 @@ type Job struct {
 	// Reviewers names, for each gate, the agent that a worker is to use in place of the gate's own.
 	Reviewers []string
 
+	// Cache is set for the cache's own phases, and for an action that reuses earlier work.
+	Cache *CacheJob
+
 	Tree *TreeJob
 	// FreeFolder lets a Human gate give up the folder, since it holds nothing but the snapshot.
 	FreeFolder bool
@@ -91,8 +94,9 @@ type Result struct {
 	// RunWarnings are about the whole run, and each text is given only once.
 	RunWarnings []string
 
-	Tree TreeResult
-	Log  store.Log
+	Cache CacheResult
+	Tree  TreeResult
+	Log   store.Log
 }
 
 // Wait is how a worker's wait for a reviewer's limit ended.
@@ -204,7 +208,7 @@ func (m *Machine) job(t *store.Task, step *steps.Step) Job {
 	job := Job{
 		ID: t.Job, Task: t.ID, Step: t.Step, Phase: t.Phase, Gate: t.Gate, Attempt: t.Attempt,
 		Input: Input(m.records, t), Agent: m.actionAgent(t, step), Reviewer: t.Reviewer,
-		Tree: m.treeJob(t),
+		Tree: m.treeJob(t), Cache: m.cacheJob(t, step),
 	}
 	if m.remote(t, step) {
 		job.Worker, job.PausedFor = step.Worker, map[string]time.Duration{}
@@ -222,7 +226,7 @@ func (m *Machine) job(t *store.Task, step *steps.Step) Job {
 		job.Failure, job.Context, job.Session = LoadFailure(t.Failure), m.context(t), t.Session
 	}
 	switch t.Phase {
-	case store.Gate, store.GroupGate:
+	case store.Gate, store.GroupGate, store.CacheStore:
 		job.Answer, job.Explanation = m.lastAnswer(t), m.explanation(t)
 		job.FreeFolder = t.Tree != nil && step.Pre == nil && t.Open == 0
 	case store.Post, store.Until:

@@ -31,6 +31,8 @@ const (
 	ApprovalRequested = "approval_requested"
 	Approved          = "approved"
 	Rejected          = "rejected"
+	SamplePicked      = "sample_picked"
+	CacheMissed       = "cache_miss"
 	BranchKept        = "branch_kept"
 	Warned            = "warning"
 )
@@ -86,6 +88,7 @@ func (m *Machine) recordPhase(t *store.Task, r *Result) {
 		m.run.UsageByStep, m.run.UsageByAgent = map[string]store.Usage{}, map[string]store.Usage{}
 	}
 	t.Usage = t.Usage.Plus(log.Usage)
+	t.Spent = t.Spent.Plus(store.Spent{CostUSD: log.Usage.CostUSD, Priced: log.Usage.Calls > log.Usage.Unpriced})
 	m.run.Usage = m.run.Usage.Plus(log.Usage)
 	m.run.UsageByStep[t.Step] = m.run.UsageByStep[t.Step].Plus(log.Usage)
 	m.run.UsageByAgent[log.Agent] = m.run.UsageByAgent[log.Agent].Plus(log.Usage)

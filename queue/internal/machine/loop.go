@@ -65,6 +65,8 @@ func (m *Machine) iterationEnded(t *store.Task, step *steps.Step, verdict store.
 		m.failForGood(t)
 	case done:
 		m.completeLoop(t, step, LoopUntil)
+	case t.CachedFrom() != "":
+		m.completeLoop(t, step, t.Cache.StopReason)
 	case verdict != store.Failed && settings.StopSignal != "" && step.SawStopSignal(text(m.records.Blob(t.ID, store.Result))):
 		m.completeLoop(t, step, LoopStopSignal)
 	case settings.MaxRuns > 0 && loop.Runs >= settings.MaxRuns:

@@ -48,6 +48,8 @@ type Effects struct {
 	Suspend []uint64
 	// Acked lists jobs whose results are stored, so that what was kept for them can go.
 	Acked []uint64
+	// Evict lists results to take out of the cache, before any job starts.
+	Evict []store.CacheRef
 	// Stopping asks that work which nobody has taken yet be withdrawn.
 	Stopping bool
 	// Wake is when to call Step again if nothing happens first; zero is never.

@@ -31,6 +31,7 @@ func drawScenario(t *rapid.T, timingMatters bool) scenario {
 		config: configOf(t, text), seed: rapid.Uint64().Draw(t, "seed"),
 		failing: rapid.SampledFrom([]int{10, 0, 25, 50}).Draw(t, "failing"), orders: map[int]machine.Event{},
 	}
+	s.sample = rapid.SampledFrom([]int{0, 0, 1, 2}).Draw(t, "sample")
 	orders := []machine.Event{machine.Cancel{}, machine.Retry{}, machine.Retry{Task: 1}, machine.Retry{Task: 2}, machine.Retry{Step: "S1"}}
 	if timingMatters {
 		s.limited = rapid.SampledFrom([]int{0, 20}).Draw(t, "limited")

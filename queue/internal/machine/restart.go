@@ -75,6 +75,7 @@ func (m *Machine) replace(spans []store.Span) (open []*store.Task) {
 		up := m.parent(t)
 		up.FailedBelow -= t.Reported
 		m.save(up)
+		m.evict(t)
 		t.Replaced, t.Reported = true, 0
 		m.save(t)
 		if t.State == store.Ended {
@@ -90,6 +91,8 @@ func (m *Machine) replace(spans []store.Span) (open []*store.Task) {
 func (m *Machine) beginAgain(t *store.Task) {
 	m.dropChanges(t)
 	m.resetTree(t)
+	m.evict(t)
+	t.Cache = nil
 	if t.Closing.FinallyDone {
 		t.Prepared = false
 		m.records.SetBlob(t.ID, store.Input, nil)

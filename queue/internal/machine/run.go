@@ -31,6 +31,9 @@ func (Resume) apply(m *Machine) {
 	if m.run.StopReason == store.StopConsecutiveFailures {
 		m.run.Streak = 0
 	}
+	if m.run.StopReason == store.StopSample {
+		m.endSample()
+	}
 	m.refreshPauses()
 	m.run.Status, m.run.StopReason, m.run.Ended = store.RunRunning, "", 0
 	for _, id := range m.records.Active() {
@@ -131,10 +134,14 @@ func (m *Machine) endIfIdle() {
 	total := m.run.Total()
 	if total.Open() > 0 && m.out.Wake.IsZero() {
 		m.stopForAgent()
+		if m.run.Sample.Step != "" && len(m.records.Held(store.ForApproval, 1)) == 0 {
+			m.stop(store.StopSample, "")
+		}
 	}
 	switch {
 	case total.Open() == 0:
 		m.run.Status, m.run.Ending = m.lastStatus(total), ""
+		m.endSample()
 	case m.stopping != "":
 		m.run.Status, m.run.StopReason = store.RunStopped, m.stopping
 	default:

@@ -22,6 +22,8 @@ type scenario struct {
 	// failing is the percentage of phases that fail. Limited and faulty are those of
 	// calls to agents that meet a rate limit, and that meet a fault of the agent's.
 	failing, limited, faulty int
+	// sample is the size of the sample that the run begins with, if it has one.
+	sample int
 	// orders holds what the user does after so many phases have finished; -1 is after the end.
 	orders map[int]machine.Event
 }
@@ -61,7 +63,7 @@ func simulate(t tester, s scenario, crashes func() (bool, bool)) *simulation {
 		folders: map[store.TaskID]string{}, finally: map[store.TaskID]int{}, asked: map[store.TaskID]bool{},
 	}
 	sim.pending = maps.Clone(s.orders)
-	sim.step(machine.Resume{})
+	sim.step(machine.Resume{}, machine.TakeSample{Size: s.sample})
 	for range phaseLimit {
 		if !sim.next() {
 			sim.must(sim.db.Check())
@@ -276,7 +278,11 @@ func (s *simulation) outcome(job machine.Job, dice *rand.Rand) machine.Result {
 		s.reopened = true
 	}
 	switch {
-	case job.Phase == store.Leave:
+	case job.Phase == store.CacheLookup && chance(50):
+		r.Cache.From, r.Cache.StopReason = "earlier", machine.LoopUntil
+		r.Cache.NothingToDo = step.Finally == nil && step.Group == nil && chance(50)
+		return r
+	case job.Phase == store.Leave, job.Phase.UsesCache():
 		return r
 	case job.Phase == store.Merge:
 		if chance(s.failing) {

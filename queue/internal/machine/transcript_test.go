@@ -35,11 +35,12 @@ var update = flag.Bool("update", false, "rewrite the decisions in the transcript
 //	N limit [DURATION]    the agent is at its limit, for that long if it says
 //	N outage | offline | account   the agent has that fault
 //	N asks                a Human gate has to ask its person
+//	N hit | N reuse       a lookup finds nothing to do, or a change to reuse
 //	N conflict            a merge fails
 //	N unmerged            the phase succeeds, but the change to be replayed before it conflicts
 //	N ended               the phase was ended by barnum
 //	wait DURATION | stop | cancel | interrupt | crash | resume [FILE] | retry [N|STEP] [NOTE] | tasks
-//	approve N | reject N [NOTE]
+//	sample N | approve N | reject N [NOTE]
 //
 // For a step with a worker label, N gives all the attempt's phases, joined by ", ", or:
 //
@@ -165,6 +166,9 @@ func (p *player) events(words []string) []machine.Event {
 			return []machine.Event{machine.Retry{Task: store.TaskID(id), Note: note}}
 		}
 		return []machine.Event{machine.Retry{Step: which, Note: note}}
+	case "sample":
+		size, _ := strconv.Atoi(rest[0])
+		return []machine.Event{machine.TakeSample{Size: size}}
 	case "approve", "reject":
 		id, _ := strconv.Atoi(rest[0])
 		return []machine.Event{machine.Decide{Tasks: []store.TaskID{store.TaskID(id)}, Pass: verb == "approve", Note: strings.Join(rest[1:], " ")}}
@@ -254,6 +258,8 @@ func (p *player) result(job machine.Job, words []string) machine.Result {
 	case "outage", "offline", "account":
 		r.AgentFault, r.Failure = store.Fault(verb), faultFailure(store.Fault(verb))
 		r.Limited = slices.Contains(job.Down, r.Log.Agent)
+	case "hit", "reuse":
+		r.Cache.CacheRef, r.Cache.From, r.Cache.NothingToDo = store.CacheRef{Origin: "earlier"}, "earlier", verb == "hit"
 	case "asks":
 		r.NeedsPerson = true
 	case "conflict":
@@ -301,6 +307,9 @@ func (p *player) describe(effects machine.Effects) {
 			p.say(e.Type, "task", e.Task, "status", e.Status, "attempts", e.Attempts, "agent", e.Agent, "in", delay, "class", e.Class, "reason", e.Reason)
 		}
 	}
+	for _, ref := range effects.Evict {
+		p.say("evict " + ref.Origin)
+	}
 	p.describeEach("kill", effects.Kill)
 	p.describeEach("recall", effects.Recall)
 	p.describeEach("suspend", effects.Suspend)
@@ -336,6 +345,9 @@ func (p *player) describeJob(job machine.Job) {
 		details = append(details, "class", cmp.Or(job.Failure, &steps.Failure{}).Class, "will_retry", job.Standing.WillRetry(step, job.Failure))
 	case store.Finally:
 		details = append(details, "failed", job.Failed)
+	}
+	if c := job.Cache; c != nil {
+		details = append(details, "from", c.From, "compare", c.At, "found", c.Found, "before", c.Before, "after", c.After, "left", c.Left)
 	}
 	details = append(details, "worker", job.Worker)
 	for _, name := range slices.Sorted(maps.Keys(job.PausedFor)) {

@@ -159,7 +159,11 @@ func (w *world) plainResult(job machine.Job) machine.Result {
 	case store.Pre:
 		r.Value = job.Input
 	case store.Action:
-		r.Answer, r.Log.Agent = steps.StoredAnswer([]byte("[]")), job.Agent
+		if r.Answer = steps.StoredAnswer([]byte("[]")); job.Cache == nil {
+			r.Log.Agent = job.Agent
+		}
+	case store.CacheStore:
+		r.Cache.Origin = cmp.Or(job.Cache.Origin, fmt.Sprint("task-", job.Task))
 	case store.Post:
 		if r.Answer, r.Failure = new(steps.Answer), job.Failure; job.Failure == nil {
 			r.Answer = steps.StoredAnswer(job.Answer)

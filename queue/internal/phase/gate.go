@@ -49,6 +49,19 @@ func (w *work) needsPerson() bool {
 	return gate != nil && gate.Human != nil && !w.Pool.Mocks(w.job.Step, gate.Name)
 }
 
+// waitForPerson gives up the task's folder if it may. The wait itself needs no job.
+func (w *work) waitForPerson(ctx context.Context) {
+	w.result.NeedsPerson = true
+	if w.job.Tree == nil {
+		return
+	}
+	w.endUndone(ctx)
+	if w.job.FreeFolder {
+		// A folder that stays taken costs only disk space.
+		_ = w.releaseFolder(ctx)
+	}
+}
+
 // review asks a reviewing agent, or the mock that stands in for a person.
 func (w *work) review(ctx context.Context, gate *steps.Gate) *steps.Failure {
 	diff, err := w.diffSoFar(ctx)

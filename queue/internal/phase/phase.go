@@ -17,6 +17,7 @@ import (
 	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/pool/worktree"
+	"github.com/barnum/barnum/queue/internal/cache"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
@@ -31,6 +32,8 @@ type Executor struct {
 	Pool     *pool.Pool
 	// Trees is nil for a workflow without worktrees.
 	Trees *worktree.Trees
+	// Cache is empty on a worker and in a replay.
+	Cache cache.Cache
 	// View reads the run's records. It is nil on a worker and in a replay.
 	View func(read func(*store.Tx) error) error
 	// Folder is the run's own, for notes about its worktrees.
@@ -40,7 +43,8 @@ type Executor struct {
 	// Withdraw, once closed, takes back work that no attached agent has taken.
 	Withdraw <-chan struct{}
 
-	trees treeShared
+	trees  treeShared
+	cached cacheShared
 }
 
 // Key names a job among all runs, to the pool and to the processes that it starts.
@@ -54,9 +58,11 @@ type work struct {
 	live io.Writer
 	dir  string
 	// start is the worktree's state as the phase begins.
-	start  worktree.Snapshot
-	tree   treeWork
-	result machine.Result
+	start worktree.Snapshot
+	tree  treeWork
+	// alreadyChanged reports reused work whose change the worktree held from the start.
+	alreadyChanged bool
+	result         machine.Result
 }
 
 // Run runs one phase. What it prints meanwhile also goes to live, if that is set.
@@ -67,7 +73,9 @@ func (e *Executor) Run(ctx context.Context, job machine.Job, live io.Writer) mac
 	w.whenThereIsRoom(ctx, func(ctx context.Context) {
 		switch began = time.Now(); {
 		case w.needsPerson():
-			w.result.NeedsPerson = true
+			w.waitForPerson(ctx)
+		case job.Phase.UsesCache():
+			w.useCache(ctx)
 		case job.Tree != nil:
 			w.inTree(ctx)
 		default:
@@ -83,6 +91,9 @@ func (e *Executor) Run(ctx context.Context, job machine.Job, live io.Writer) mac
 
 // InProcess reports that the job will normally take microseconds.
 func (e *Executor) InProcess(job machine.Job) bool {
+	if job.Cache != nil {
+		return job.Phase == store.CacheLookup
+	}
 	script := scriptOf(e.Workflow.Step(job.Step), job)
 	return script != nil && script.Each == nil && script.Gather == "" && job.Tree == nil && job.Worker == "" && e.Scripts.InProcess(script)
 }
@@ -114,7 +125,11 @@ func (w *work) run(ctx context.Context) {
 	case store.Pre:
 		w.result.Value, w.result.Failure = hooks.ReadPre(w.job.Step, w.script(ctx, w.job.Input))
 	case store.Action:
-		w.action(ctx)
+		if w.job.Cache != nil {
+			w.reuse(ctx)
+		} else {
+			w.action(ctx)
+		}
 	case store.Gate, store.GroupGate:
 		w.gate(ctx)
 	case store.Until:
@@ -126,7 +141,6 @@ func (w *work) run(ctx context.Context) {
 		w.result.Answer, w.result.Failure = &steps.Answer{Next: next}, failure
 	}
 }
-
 
 func (w *work) finally(ctx context.Context) ([]steps.Task, *steps.Failure) {
 	if w.step.Finally.Gather != "" {
@@ -203,6 +217,9 @@ func wasCanceled(f *steps.Failure) bool { return f != nil && f.Class == steps.Ca
 func (w *work) action(ctx context.Context) {
 	if _, err := w.step.Fill(w.job.Input); err != nil {
 		w.result.Failure = &steps.Failure{Class: steps.Deterministic, Cause: policy.Unfilled, Message: err.Error()}
+		return
+	}
+	if w.result.Failure = w.guardNeedsTree(); w.result.Failure != nil {
 		return
 	}
 	var output []byte

@@ -219,7 +219,7 @@ func (t *Trial) Run(ctx context.Context) (result *TrialResult, err error) {
 	defer e.Scripts.Close()
 	lent := t.job.Tree != nil && !e.Scripts.InProcess(t.script())
 	if lent {
-		giveBack, lendErr := lendWorktree(ctx, e)
+		giveBack, lendErr := lendWorktree(ctx, e, e.Workflow.Step(cmp.Or(t.job.Tree.OwnerStep, t.job.Step)))
 		if lendErr != nil {
 			return nil, errs.Invalid("a run would start this hook in a worktree, but %w\nTo try it in a plain folder, give --workdir.", lendErr)
 		}
@@ -238,18 +238,20 @@ func (t *Trial) Run(ctx context.Context) (result *TrialResult, err error) {
 }
 
 // lendWorktree makes a throwaway worktree, to keep a hook that was written for one out of the user's checkout.
-func lendWorktree(ctx context.Context, e *phase.Executor) (giveBack func() error, err error) {
+func lendWorktree(ctx context.Context, e *phase.Executor, step *steps.Step) (giveBack func() error, err error) {
 	origin, _, err := worktree.Find(ctx, e.Workdir)
 	if err != nil {
 		return nil, err
 	}
-	trees := worktree.Open(origin, filepath.Join(e.Folder, "worktrees"), "hook"+strings.ToLower(rand.Text()[:10]))
-	giveBack = func() error { return trees.Cleanup(context.WithoutCancel(ctx)) }
-	head, err := trees.Head(ctx)
-	if err == nil {
-		e.Workdir, err = trees.Prepare(ctx, 1, head, false)
-	}
+	scratch, err := phase.OpenScratch(ctx, phase.ScratchOptions{
+		Origin: origin, Home: filepath.Join(e.Folder, "worktrees"), RunID: "hook" + strings.ToLower(rand.Text()[:10]),
+		Step: step, Scripts: e.Scripts, Env: []string{"BARNUM_CONFIG_DIR=" + e.ConfigDir},
+	})
 	if err != nil {
+		return nil, err
+	}
+	giveBack = func() error { return scratch.Close(ctx) }
+	if e.Workdir, err = scratch.At(ctx, ""); err != nil {
 		return nil, errors.Join(err, giveBack())
 	}
 	return giveBack, nil

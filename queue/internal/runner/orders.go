@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 
+	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/store"
@@ -47,7 +48,7 @@ func (r *Runner) Submit(event machine.Event) (effects machine.Effects, err error
 func (r *Runner) pinLandedBranch(retry machine.Retry) error {
 	return r.DB.View(func(tx *store.Tx) error {
 		if branch := tx.Run().Landing.Branch; retry.Unlanded && branch != "" {
-			return errs.Invalid("results cannot be redone on %s yet", branch)
+			return worktree.PinBase(string(r.Home.Run(r.ID)), branch)
 		}
 		return nil
 	})

@@ -27,6 +27,8 @@ type Options struct {
 	// Retry first queues those tasks again, and Cancel gives the run up.
 	Retry  *machine.Retry
 	Cancel bool
+	// Sample, if set, runs only that many tasks of a step, and then stops.
+	Sample int
 	// Reclaim takes back the tasks that attached agents hold.
 	Reclaim bool
 	// Wake is a script to run once, before any task starts.
@@ -149,6 +151,11 @@ var errKilled = errors.New("the task's work is no longer wanted")
 
 func (r *Runner) act(ctx context.Context, effects machine.Effects) {
 	r.stateLog.catchUp()
+	for _, ref := range effects.Evict {
+		if err := r.executor.Cache.Evict(ref); err != nil {
+			r.notice(fmt.Sprintf("warning: replaced work stays in the cache, so give the next run --no-cache: %v", err))
+		}
+	}
 	for _, job := range effects.Start {
 		r.start(ctx, job)
 	}

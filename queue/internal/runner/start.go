@@ -132,7 +132,7 @@ func (r *Runner) setUp(ctx context.Context, p *Plan) (tearDown func(), err error
 	}
 	r.executor = &phase.Executor{
 		Workflow: p.Workflow, Agents: policy.Agents{Workflow: p.Workflow, Default: defaultAgent},
-		Scripts: scripts, Trees: phase.OpenTrees(folder, &p.Run), Folder: string(folder), View: r.DB.View,
+		Scripts: scripts, Trees: phase.OpenTrees(folder, &p.Run), Folder: string(folder), View: r.DB.View, Cache: r.Home.Cache(),
 		Pool: pool.New(pool.Options{
 			Runner: scripts, Dir: string(folder), RunID: r.ID, Root: settings.Root, Pool: settings.Pool, Workdir: p.Run.Workdir,
 			Resumed: p.Run.LastJob > 0, Reclaim: r.Reclaim || r.Cancel, Mock: p.Mock, Notify: r.notice,
@@ -167,10 +167,12 @@ func (r *Runner) wake(ctx context.Context, p *Plan) error {
 		return nil
 	}
 	var printed tail
+	stdout := r.executor.Scripts.Secrets().Writer(&printed)
 	out := r.executor.Scripts.Run(ctx, &steps.Script{Command: r.Wake}, hooks.Call{
-		Mark: r.ID + "-wake", DiscardStdout: true, Stdout: &printed, Stderr: &printed,
+		Mark: r.ID + "-wake", DiscardStdout: true, Stdout: stdout, Stderr: &printed,
 		Env: []string{"BARNUM_RUN_ID=" + r.ID, "BARNUM_CONFIG_DIR=" + p.Workflow.Dir, "BARNUM_STATE_DIR=" + string(r.Home)},
 	})
+	_ = stdout.Close()
 	if out.Failure != nil && ctx.Err() == nil {
 		return fmt.Errorf("the wake script failed, so no task was started: %s", out.Failure.Message)
 	}
@@ -195,6 +197,9 @@ func (r *Runner) begin(p *Plan) (effects machine.Effects, err error) {
 			return effects, err
 		}
 		events = append(events, *r.Retry)
+	}
+	if r.Sample > 0 {
+		events = append(events, machine.TakeSample{Size: r.Sample})
 	}
 	if r.Cancel {
 		events = append(events, machine.Cancel{})

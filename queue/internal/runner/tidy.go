@@ -27,6 +27,7 @@ func (r *Runner) tidy(ctx context.Context) error {
 	if err != nil || !r.finished || trees == nil {
 		return err
 	}
+	err = r.executor.EndSetups(ctx)
 	for _, branch := range outdated {
 		err = errors.Join(err, trees.DropBranch(ctx, branch))
 	}

@@ -1,0 +1,148 @@
+package queue_test
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/barnum/barnum/pool"
+	"github.com/barnum/barnum/queue"
+	"github.com/barnum/barnum/store"
+)
+
+// editAll is a workflow whose agent appends to each of the files, and logs its calls outside the repository.
+func editAll(log, step string, files ...string) string {
+	list, _ := json.Marshal(files)
+	return fmt.Sprintf(`
+entrypoint: List
+options: {max_concurrency: 2}
+agents:
+  editor: {kind: Command, script: 'echo "$FILE" >> %s; echo edited >> "$FILE"; echo made > "$FILE.made"; echo []'}
+steps:
+- {name: List, action: {kind: Jq, filter: '%s | map({kind: "Edit", value: .})'}, next: [Edit]}
+- name: Edit
+  env: {FILE: "${{ value }}"}
+  action: {kind: Pool, agent: editor, instructions: Edit.}
+  cache: {files: ["${{ value }}"]}
+  %s
+`, log, list, step)
+}
+
+// cacheBench runs one workflow again and again in one repository.
+type cacheBench struct {
+	*bench
+	log, config string
+}
+
+func newCacheBench(t *testing.T, step string) *cacheBench {
+	b := &cacheBench{bench: inRepository(t), log: filepath.Join(t.TempDir(), "calls")}
+	b.shell("echo p > p; echo q > q; git add -A; git commit -qm files")
+	b.config = editAll(b.log, step, "p", "q")
+	return b
+}
+
+// run requires that just those files are paid for.
+func (b *cacheBench) run(c queue.Choices, paid string) {
+	b.t.Helper()
+	noError(b.t, os.WriteFile(b.log, nil, 0o600))
+	status := b.create(b.config).drive(queue.DriveOptions{Choices: c}, store.RunCompleted)
+	if got := strings.Join(strings.Fields(b.shell("sort "+b.log)), " "); got != paid || status.Cached != 2-len(strings.Fields(paid)) {
+		b.t.Fatalf("the agent was called for %q, want %q; %d tasks are cached", got, paid, status.Cached)
+	}
+}
+
+func (b *cacheBench) apply() {
+	_, err := b.Apply(b.t.Context(), b.id)
+	noError(b.t, err)
+}
+
+func TestCachedWorkIsReusedUntilItsFilesChange(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true\n  guard: {must_change: true}")
+	b.run(queue.Choices{}, "p q")
+	b.shell("echo other > other; git add -A; git commit -qm other")
+	b.run(queue.Choices{}, "")
+	b.apply()
+	if got := b.shell("cat p p.made"); got != "p\nedited\nmade" {
+		t.Errorf("the reused change gave %q", got)
+	}
+	b.run(queue.Choices{}, "")
+	if branches := b.shell("git branch --list 'barnum/" + b.id + "/*'"); branches != "" {
+		t.Errorf("there was nothing to do, but the run left %s", branches)
+	}
+	// A file that the task changed counts, though cache.files does not name it.
+	b.shell("git rm -q q.made; git commit -qm gone")
+	b.run(queue.Choices{}, "q")
+	b.run(queue.Choices{NoCache: true}, "p q")
+}
+
+func TestReusedWorkThatNoLongerFitsIsDoneAfresh(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true\n  gates: ['! test -e strict || ! test $FILE = p || grep -qx p $(cat strict)']")
+	b.run(queue.Choices{}, "p q")
+	// The gate now passes p only once the agent has been called, and the change to q no longer applies.
+	b.shell("echo " + b.log + " > strict; echo mine > q.made; git add -A; git commit -qm strict")
+	b.run(queue.Choices{}, "p q")
+}
+
+func TestRejectingACopyEvictsTheResult(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true")
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "")
+	_, err := b.Reject(t.Context(), b.id, queue.Decision{Tasks: []store.TaskID{2}})
+	noError(t, err)
+	b.run(queue.Choices{}, "p")
+}
+
+func TestADamagedCacheIsAMiss(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "")
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "")
+	for _, damage := range []func([]byte) []byte{
+		func(entry []byte) []byte { return entry[:len(entry)/2] },
+		func(entry []byte) []byte { return bytes.Replace(entry, []byte(`"run":"`), []byte(`"run":"x`), 1) },
+	} {
+		entries, err := filepath.Glob(filepath.Join(b.StateDir(), "cache", "*", "*", "*"))
+		noError(t, err)
+		for _, path := range entries {
+			entry, err := os.ReadFile(path)
+			noError(t, errors.Join(err, os.WriteFile(path, damage(entry), 0o600)))
+		}
+		b.run(queue.Choices{}, "p q")
+	}
+	cache := filepath.Join(b.StateDir(), "cache")
+	noError(t, errors.Join(os.RemoveAll(cache), os.WriteFile(cache, nil, 0o600)))
+	b.run(queue.Choices{}, "p q")
+}
+
+func TestMockedWorkIsNeverCached(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "")
+	mock := &pool.Mock{Replies: map[string][]pool.Reply{"Edit": {{Text: "[]"}}}}
+	b.create(b.config).drive(queue.DriveOptions{Choices: queue.Choices{Mock: mock}}, store.RunCompleted)
+	b.run(queue.Choices{}, "p q")
+}
+
+func TestTwoRunsMayShareTheCache(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true")
+	var runs sync.WaitGroup
+	for range 2 {
+		id := b.create(b.config).id
+		runs.Go(func() {
+			if status, err := b.Drive(t.Context(), id, queue.DriveOptions{}); err != nil || status.Status != store.RunCompleted {
+				t.Errorf("got %+v, %v", status, err)
+			}
+		})
+	}
+	runs.Wait()
+	b.run(queue.Choices{}, "")
+}
