@@ -26,7 +26,7 @@ func TestWhatPeopleAndAgentsRead(t *testing.T) {
 		"explain.txt": w.Explain(func(*Script) string { return "route" }),
 		"docs.txt":    w.Docs(),
 		"graph.dot":   graph(t, w, "dot"),
-		"prompt.txt":  w.Prompt(w.Step("Plan"), Task{"Plan", []byte("{}")}, &Context{Attempt: 2, Error: "no", Prev: []byte("[]")}, "/tree"),
+		"prompt.txt":  w.Prompt(w.Step("Plan"), Task{"Plan", []byte("{}")}, &Context{Attempt: 2, Error: "no", Prev: []byte(`[{"kind":"Build","value":{}}]`)}, "/tree"),
 		"review.txt":  w.ReviewPrompt(build, build.Gates[1], task, []byte("[]"), "+line\n", ""),
 	} {
 		if *update {

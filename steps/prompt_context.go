@@ -84,7 +84,9 @@ func fillFenced(instructions string, replace func(string) string) string {
 
 // context gives the fields that the instructions did not name.
 func (m *markdown) context(fields []contextField, undone bool) {
-	fields = slices.DeleteFunc(fields, func(field contextField) bool { return field.value == "" })
+	fields = slices.DeleteFunc(fields, func(field contextField) bool {
+		return field.value == "" || field.placeholder == "prev" && field.value == "[]"
+	})
 	if len(fields) > 0 || undone {
 		m.say("## Context")
 	}

@@ -66,7 +66,7 @@ func repeatableFlag(name, usage string) cli.Flag {
 }
 
 func repeatedValues(c *cli.Context, name string) []string {
-	if values, ok := c.Generic(name).(*eachValues); ok {
+	if values, ok := c.Generic(name).(*eachValues); ok && len(*values) > 0 {
 		return *values
 	}
 	return nil
