@@ -7,8 +7,9 @@ import (
 	"github.com/barnum/barnum/steps"
 )
 
+func inPlaceOfMain() bool { return calledByBarnum() }
+
 func TestMainKnowsWhoCalledIt(t *testing.T) {
-	inPlaceOfMain := func() bool { return calledByBarnum() }
 	if !inPlaceOfMain() {
 		t.Error("a caller in this module counts as a host program")
 	}

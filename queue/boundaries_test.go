@@ -5,6 +5,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -130,7 +131,13 @@ steps:
   post: {kind: Command, script: 'tee -a outcomes'}
   on_failure: {retry: 3}
 `)
-	b.drive(queue.DriveOptions{}, store.RunCompletedWithErrors)
+	var notices []string
+	b.drive(queue.DriveOptions{
+		Wake: `echo "woke $PIN"`, OnNotice: func(text string) { notices = append(notices, text) },
+	}, store.RunCompletedWithErrors)
+	if !slices.Contains(notices, "woke ***") {
+		t.Errorf("the notices are %q", notices)
+	}
 	seen := b.shell("cat prompts")
 	for _, want := range []string{"only ***", "refused ***", "out ***", "pin=***"} {
 		if !strings.Contains(seen, want) {

@@ -88,7 +88,7 @@ func newRuleset(writable []string) (fd int, err error) {
 		}
 		rules = append(rules, landlock.PathAccess(access&handled, path).IgnoreIfMissing())
 	}
-	fd, _, err = landlock.MustConfig(handled).NewRulesetFD(rules...)
+	fd, _, err = landlock.Config{HandledAccessFS: handled}.NewRulesetFD(rules...)
 	return fd, err
 }
 

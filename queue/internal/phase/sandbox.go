@@ -46,7 +46,8 @@ func (w *work) confine(call *hooks.Call) {
 	for _, path := range step.Tree.Writable {
 		writable = append(writable, w.userWritable(path))
 	}
-	call.Writable = append(writable, excluding(usualCaches(call.Env), protected)...)
+	writable = append(writable, excluding(usualCaches(call.Env), protected)...)
+	call.Writable = writable
 }
 
 // userWritable resolves an entry of worktree.writable. The kernel can only allow
