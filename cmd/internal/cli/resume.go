@@ -21,6 +21,7 @@ func resumeCommand() *cli.Command {
 Examples:
   barnum resume
   barnum resume k3f --config fixed.yaml
+  barnum resume --sample 20
   barnum resume --max-budget 50`,
 		Flags: resumeFlags(),
 		Action: onRun(func(c *cli.Context, s *queue.Service, id string) error {
@@ -41,7 +42,7 @@ func resumeFlags() []cli.Flag {
 }
 
 func resumeOptions(c *cli.Context, s *queue.Service, id string) (o queue.DriveOptions, err error) {
-	o = queue.DriveOptions{Choices: flagChoices(c), Reclaim: c.Bool("reclaim"), Wake: c.String("wake")}
+	o = driveOptions(c, flagChoices(c))
 	if c.IsSet("config") {
 		if o.Workflow, err = steps.Load(c.String("config")); err != nil {
 			return o, err
@@ -77,7 +78,9 @@ Examples:
 }
 
 // settingFlags only take effect when a process starts driving the run, so a live run refuses them.
-var settingFlags = []string{"config", "agent", "mock", "pool", "workdir", "max-concurrency", "max-budget", "state-log", "wake", "notify", "reclaim"}
+var settingFlags = []string{
+	"config", "agent", "mock", "pool", "workdir", "max-concurrency", "max-budget", "state-log", "wake", "notify", "reclaim", "sample", "no-cache",
+}
 
 func retryTasks(c *cli.Context, s *queue.Service, id string) error {
 	options, err := resumeOptions(c, s, id)

@@ -23,6 +23,7 @@ func runCommand() *cli.Command {
 Examples:
   barnum run --config refactor.yaml --agent claude
   barnum run --config refactor.yaml --entrypoint-value '{"file": "main.go"}'
+  barnum run --config refactor.yaml --sample 10
   barnum run --config refactor.yaml --mock replies.yaml --json`,
 		Flags: slices.Concat([]cli.Flag{
 			configFlag(),
@@ -45,6 +46,8 @@ func driveFlags() []cli.Flag {
 		&cli.Float64Flag{Name: "max-budget", Usage: "stop, resumably, once agents have reported a cost of `USD`", Action: positive[float64]("max-budget")},
 		textFlag("nats", "send steps that name a worker through the NATS server at `URL`"),
 		textFlag("state-log", "also write Barnum 0.2's state log to `FILE`"),
+		&cli.IntFlag{Name: "sample", Usage: "run only `N` tasks of the first step that has more, then stop with a forecast for the rest", Action: positive[int]("sample")},
+		&cli.BoolFlag{Name: "no-cache", Usage: "do every task afresh, whatever earlier runs have done"},
 		&cli.StringFlag{Name: "wake", Usage: "run `SCRIPT` once, before any task starts"},
 		textFlag("notify", "tell `SCRIPT` when the run ends or stops, an agent is down, or tasks wait for you"),
 		jsonFlag("print the final status as JSON"),
@@ -55,8 +58,13 @@ func flagChoices(c *cli.Context) queue.Choices {
 	return queue.Choices{
 		Agent: c.String("agent"), Pool: c.String("pool"), Root: c.String("root"), Workdir: c.String("workdir"),
 		MaxConcurrency: c.Int("max-concurrency"), MaxBudget: c.Float64("max-budget"),
-		StateLog: c.String("state-log"), NATS: c.String("nats"), Notify: c.String("notify"),
+		StateLog: c.String("state-log"), NATS: c.String("nats"), Notify: c.String("notify"), NoCache: c.Bool("no-cache"),
 	}
+}
+
+// driveOptions adds the flags that a run does not remember.
+func driveOptions(c *cli.Context, choices queue.Choices) queue.DriveOptions {
+	return queue.DriveOptions{Choices: choices, Sample: c.Int("sample"), Reclaim: c.Bool("reclaim"), Wake: c.String("wake")}
 }
 
 func mockOf(c *cli.Context, w *steps.Workflow) (*pool.Mock, error) {
@@ -103,7 +111,7 @@ func runWorkflow(c *cli.Context, w *steps.Workflow, tasks []steps.Task) error {
 	d := newDriver(c, s, id)
 	d.fresh = true
 	warnOfConfig(c, choices.Workflow)
-	return withFullCommands(c, id, d.finish(queue.DriveOptions{Choices: queue.Choices{NATS: choices.NATS}, Wake: c.String("wake")}))
+	return withFullCommands(c, id, d.finish(driveOptions(c, queue.Choices{NATS: choices.NATS})))
 }
 
 // warnOfConfig prints a config's first warnings.
@@ -163,7 +171,7 @@ func resumeFromLog(c *cli.Context) error {
 	if err := addMock(c, s, id, &choices); err != nil {
 		return err
 	}
-	return withFullCommands(c, id, newDriver(c, s, id).finish(queue.DriveOptions{Choices: choices, Wake: c.String("wake")}))
+	return withFullCommands(c, id, newDriver(c, s, id).finish(driveOptions(c, choices)))
 }
 
 // addMock checks any --mock against the config that a stored run will go on with.

@@ -71,18 +71,22 @@ func (l *Launcher) Start(ctx context.Context, r RunRequest) (*Reply, error) {
 	if err != nil {
 		return nil, err
 	}
+	resume, err := ResumeRequest{Settings: Settings{Sample: r.Sample}}.command("resume")
+	if err != nil {
+		return nil, err
+	}
 	choices := r.choices()
 	choices.Workflow = w
-	return l.create(ctx, choices, tasks)
+	return l.create(ctx, choices, tasks, resume)
 }
 
-func (l *Launcher) create(ctx context.Context, choices queue.Choices, tasks []steps.Task) (*Reply, error) {
+func (l *Launcher) create(ctx context.Context, choices queue.Choices, tasks []steps.Task, resume command) (*Reply, error) {
 	choices.Root = l.root
 	id, err := l.service.Create(ctx, choices, tasks)
 	if err != nil {
 		return nil, err
 	}
-	reply, err := l.handOver(ctx, id, command{name: "resume"})
+	reply, err := l.handOver(ctx, id, resume)
 	if err != nil {
 		return nil, fmt.Errorf("run %s was created, but could not start: %w", id, err)
 	}

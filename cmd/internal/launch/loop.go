@@ -62,7 +62,7 @@ func (l *Launcher) StartLoop(ctx context.Context, r LoopRequest) (*Reply, error)
 	if err != nil {
 		return nil, err
 	}
-	return l.create(ctx, queue.Choices{Workflow: w, Agent: r.Agent, Workdir: r.Workdir, MaxBudget: r.MaxBudget, Notify: r.Notify}, tasks)
+	return l.create(ctx, queue.Choices{Workflow: w, Agent: r.Agent, Workdir: r.Workdir, MaxBudget: r.MaxBudget, Notify: r.Notify}, tasks, command{name: "resume"})
 }
 
 func (r LoopRequest) workflow() (*steps.Workflow, error) {

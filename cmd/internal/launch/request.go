@@ -46,7 +46,7 @@ func (c Config) Load() (*steps.Workflow, error) {
 	return w, nil
 }
 
-// Settings are the flags of barnum run that a run keeps.
+// Settings are flags of barnum run.
 type Settings struct {
 	Agent          string  `json:"agent"`
 	Pool           string  `json:"pool"`
@@ -54,10 +54,13 @@ type Settings struct {
 	MaxConcurrency int     `json:"max_concurrency"`
 	MaxBudget      float64 `json:"max_budget"`
 	Notify         string  `json:"notify"`
+	NoCache        bool    `json:"no_cache"`
+	// Sample holds for one start, and is not kept.
+	Sample int `json:"sample"`
 }
 
 func (s Settings) choices() queue.Choices {
-	return queue.Choices{Agent: s.Agent, Pool: s.Pool, Workdir: s.Workdir, MaxConcurrency: s.MaxConcurrency, MaxBudget: s.MaxBudget, Notify: s.Notify}
+	return queue.Choices{Agent: s.Agent, Pool: s.Pool, Workdir: s.Workdir, MaxConcurrency: s.MaxConcurrency, MaxBudget: s.MaxBudget, Notify: s.Notify, NoCache: s.NoCache}
 }
 
 // RunRequest asks for a new run.
@@ -110,8 +113,8 @@ type ResumeRequest struct {
 
 func (r ResumeRequest) command(name string) (command, error) {
 	c := command{name: name}
-	if r.MaxConcurrency < 0 || r.MaxBudget < 0 {
-		return c, Invalid("max_concurrency and max_budget cannot be negative")
+	if r.MaxConcurrency < 0 || r.MaxBudget < 0 || r.Sample < 0 {
+		return c, Invalid("max_concurrency, max_budget and sample cannot be negative")
 	}
 	if r.Config.source != "" {
 		w, err := r.Config.Load()
@@ -135,6 +138,12 @@ func (r ResumeRequest) command(name string) (command, error) {
 	}
 	if r.MaxBudget > 0 {
 		c.set("max-budget", strconv.FormatFloat(r.MaxBudget, 'f', -1, 64))
+	}
+	if r.Sample > 0 {
+		c.set("sample", strconv.Itoa(r.Sample))
+	}
+	if r.NoCache {
+		c.set("no-cache", "true")
 	}
 	if r.Reclaim {
 		c.set("reclaim", "true")

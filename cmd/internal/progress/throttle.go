@@ -35,6 +35,8 @@ var kinds = map[string]kind{
 	"approved":           {level: slog.LevelInfo, noun: "approval"},
 	"rejected":           {level: slog.LevelInfo, noun: "rejection"},
 	"agent_resumed":      {level: slog.LevelWarn, noun: "pause end"},
+	"sample_picked":      {level: slog.LevelWarn},
+	"cache_miss":         {level: slog.LevelInfo, noun: "cache miss"},
 	"run_stopping":       {level: slog.LevelWarn},
 	"run_ending":         {level: slog.LevelWarn},
 	"task_succeeded":     {level: slog.LevelInfo, noun: "success"},

@@ -81,6 +81,10 @@ func Sentence(e queue.Event) string {
 		return who + " is queued again" + when(agent != "", ", now that agent "+agent+" works")
 	case "agent_resumed":
 		return "agent " + agent + " is working again"
+	case "sample_picked":
+		return "the sample is " + human.Line(e.Reason) + " of " + human.Line(e.Step)
+	case "cache_miss":
+		return who + " is done afresh, since its cached work no longer holds" + reason
 	case "branch_kept":
 		return who + " left its work on a branch" + reason
 	case "warning", "tasks_dropped":

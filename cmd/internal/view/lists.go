@@ -71,6 +71,9 @@ func (t TaskTable) Row(task queue.Task) string {
 	if task.Error != "" {
 		notes = append(notes, "error: "+human.Brief(string(task.Error), 200))
 	}
+	if task.Cached != "" {
+		notes = append(notes, "cached: "+human.Line(task.Cached))
+	}
 	if task.Branch != "" {
 		notes = append(notes, "branch: "+human.Line(task.Branch))
 	}

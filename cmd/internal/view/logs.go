@@ -5,10 +5,10 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"strings"
-	"time"
 
 	"github.com/barnum/barnum/cmd/internal/human"
 	"github.com/barnum/barnum/queue"
+	"github.com/barnum/barnum/store"
 )
 
 const (
@@ -60,7 +60,8 @@ func (l *Log) End(t queue.Task) string {
 	p := &page{View: l.View}
 	l.endLine(p)
 	p.line("\n" + fmt.Sprintf("Task %d: ", t.ID) + phrases(p.paint(colorOf(t.Status), spaced(t.Status)), human.Count(t.Attempts, "attempt"),
-		when(!t.Until.IsZero(), "waits until "+human.Time(t.Until, p.Now)), usage(t.Usage), when(t.Branch != "", "branch "+human.Line(t.Branch))))
+		when(!t.Until.IsZero(), "waits until "+human.Time(t.Until, p.Now)), usage(t.Usage),
+		when(t.Cached != "", "cached from run "+human.Line(t.Cached)), when(t.Branch != "", "branch "+human.Line(t.Branch))))
 	if t.Loop != nil {
 		p.line("  loop " + loop(t.Loop))
 	}
@@ -86,8 +87,12 @@ func (l *Log) endLine(p *page) {
 func (l *Log) phase(p *page, phase queue.PhaseLog) {
 	title := phrases(when(phase.Iteration > 0, fmt.Sprint("iteration ", phase.Iteration)), when(!phase.Phase.Closing(), fmt.Sprint("attempt ", phase.Attempt)),
 		spaced(phase.Phase)+when(phase.Gate != "", " "+human.Line(phase.Gate)))
+	verdict := p.paint(colorOf(phase.Status), spaced(phase.Status)) + when(phase.Class != "", " ("+human.Line(phase.Class)+")")
+	if phase.Phase == store.Until && phase.Status == store.Failed {
+		verdict = p.paint(yellow, "did not pass")
+	}
 	p.line("\n" + p.paint(bold, title) + ": " + phrases(
-		p.paint(colorOf(phase.Status), spaced(phase.Status))+when(phase.Class != "", " ("+human.Line(phase.Class)+")")+" in "+human.Duration(time.Duration(phase.Seconds*float64(time.Second))),
+		verdict+" in "+human.Duration(seconds(phase.Seconds)),
 		"started "+human.Time(phase.Started, p.Now), when(phase.Agent != "", "agent "+name(phase.Agent)), when(phase.Worker != "", "worker "+name(phase.Worker)), usage(phase.Usage)))
 	once := func(label, text string, least int) {
 		if first := l.firstShown(text, least, "the "+label+" of "+title); first != "" {

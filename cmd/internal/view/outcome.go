@@ -22,15 +22,40 @@ const (
 
 // outcome writes the results, failures and next commands. It comes last, so that it stays on the screen.
 func (p *page) outcome(s *queue.Status) {
-	var branches []string
-	for _, branch := range s.Branches {
-		branches = append(branches, human.Line(branch))
-	}
-	p.section("Result branches", append(branches, present(when(s.MoreBranches > 0, fmt.Sprintf("and %d more", s.MoreBranches)))...))
+	p.section("Changes", p.changes(s))
 	p.section("Failures, by cause", p.failures(s))
+	p.forecast(s)
 	p.downAgents(s)
 	p.section("Waiting for you", p.approvals(s))
 	p.section("Next", p.next(s))
+}
+
+// changes counts the results by state, and the tasks that changed nothing.
+func (v View) changes(s *queue.Status) (lines []string) {
+	// More names than this say nothing that barnum diff does not say better.
+	const mostBranches = 3
+	var states []string
+	for _, state := range store.ResultStates {
+		states = append(states, v.paint(resultColor(state), some(s.Results[state], when(state == store.ResultConflict, "in ")+spaced(state))))
+	}
+	if n := resultsIn(s, store.ResultStates...); n > 0 {
+		lines = append(lines, human.Count(n, "result")+": "+phrases(states...))
+	}
+	if n := len(s.Branches); n > 0 && n <= mostBranches {
+		lines = append(lines, "on "+human.Line(strings.Join(s.Branches, ", ")))
+	}
+	if s.Unchanged > 0 {
+		lines = append(lines, v.paint(yellow, human.Count(s.Unchanged, "worktree task")+" changed nothing")+
+			when(len(s.Discarded) > 0, ", but for ignored files that were thrown away: "+human.Line(strings.Join(s.Discarded, ", "))))
+	}
+	return lines
+}
+
+func resultsIn(s *queue.Status, states ...store.ResultState) (n int) {
+	for _, state := range states {
+		n += s.Results[state]
+	}
+	return n
 }
 
 const resultWidth = 160
@@ -112,6 +137,15 @@ func (v View) next(s *queue.Status) []string {
 			suggest("only those of one cause", "retry", "--cause", s.Failures[0].Cause)
 		}
 	}
+	if n := resultsIn(s, store.ResultReady, store.ResultApproved); n > 0 {
+		suggest("read the results; barnum serve shows them in a browser", "diff")
+		if s.Status.Finished() {
+			suggest("commit "+human.Count(n, "result")+" to your branch; --check SCRIPT tests first", "land")
+		}
+	}
+	if n := resultsIn(s, store.ResultRejected, store.ResultConflict, store.ResultCheckFailed); n > 0 && s.Ending == "" {
+		suggest("redo the "+human.Count(n, "result")+" left out", "retry", "--unlanded")
+	}
 	if len(s.Approvals) > 0 {
 		rows = append(rows, v.answers(s.ID, s.Approvals[0].Task)...)
 	}
@@ -122,13 +156,16 @@ func (v View) next(s *queue.Status) []string {
 		suggest("go on, with a higher budget", "resume", "--max-budget", fmt.Sprintf("%.2f", max(2*s.CostUSD, 0.01)))
 	case s.StopReason == store.StopAgentUnavailable:
 		suggest("go on, once the agent works again", "resume")
+	case s.StopReason == store.StopSample:
+		suggest("do the rest; with --sample N, only N more", "resume")
+		if s.Config != "" {
+			suggest("the same, with a changed config", "resume", "--config", s.Config)
+		}
 	case s.Status == store.RunStopped:
 		suggest("go on from here", "resume")
 		if len(s.Running) > 0 {
 			suggest("the same, taking back what agents hold", "resume", "--reclaim")
 		}
-	case len(s.Branches) > 0 && s.Counts.Succeeded+s.Counts.Recovered > 0:
-		suggest("merge the branches in which nothing failed", "apply")
 	case len(rows) == 0:
 		suggest("list the tasks and their results", "tasks")
 	}

@@ -22,7 +22,7 @@ func (v View) Panel(s *queue.Status, height int) []string {
 			room--
 		}
 	}
-	add(bold, pack(append([]string{doing(s) + " " + human.Seconds(v.Now.Sub(s.Started))}, progress(s)...), width))
+	add(bold, pack(append([]string{doing(s) + " " + human.Seconds(v.Now.Sub(s.Started))}, v.progress(s)...), width))
 	add(yellow, slices.Concat(present(noAgent(s)), v.pauses(s.Agents), v.panelApprovals(s)))
 
 	steps := stepRows(s.Steps, width)

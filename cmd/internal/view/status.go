@@ -46,13 +46,16 @@ func (v View) Summary(s *queue.Status, tasks []queue.Task) string {
 
 // Pulse is how far a live run has come, in one line.
 func (v View) Pulse(s *queue.Status) string {
-	return v.Now.Local().Format(time.TimeOnly) + " " + phrases(slices.Concat(progress(s), present(noAgent(s)), v.pauses(s.Agents))...)
+	return v.Now.Local().Format(time.TimeOnly) + " " + phrases(slices.Concat(v.progress(s), present(noAgent(s)), v.pauses(s.Agents))...)
 }
 
 func (p *page) headline(s *queue.Status) {
 	p.line(p.paint(bold, "Run "+human.Line(s.ID)) + " " + p.paint(colorOf(s.Status), runState(s)) + ".")
 	p.line(human.Count(total(s.Counts)+s.Counts.Superseded, "task") + when(tally(s.Counts) != "", ": "+tally(s.Counts)) +
 		when(s.Retries > 0, "; "+human.Count(s.Retries, "retry")) + ".")
+	if s.Cached > 0 {
+		p.line(human.Count(s.Cached, "task") + " came from the cache, at no cost.")
+	}
 	if s.Mocked {
 		p.line("Its agents are mocked.")
 	} else if spent := usage(s.Usage); spent != "" {
@@ -66,6 +69,7 @@ var stopReasons = map[store.StopReason]string{
 	store.StopRequested:           "as requested",
 	store.StopMaxBudget:           "at its max_budget",
 	store.StopAgentUnavailable:    "because an agent is down",
+	store.StopSample:              "after its sample",
 	store.StopConsecutiveFailures: "at its max_consecutive_failures",
 }
 
@@ -100,10 +104,10 @@ func noAgent(s *queue.Status) string {
 	return "waiting for an attached agent to take " + human.Count(wanted.Tasks, "task") + " in pool " + name(wanted.Pool)
 }
 
-func progress(s *queue.Status) []string {
+func (v View) progress(s *queue.Status) []string {
 	c := s.Counts
-	return present(fmt.Sprintf("%d/%d done", ended(c), total(c)), some(c.Failed, "failed"), some(c.Recovered, "recovered"),
-		some(c.Running, "running"), waitingForYou(s), when(s.Retries > 0, human.Count(s.Retries, "retry")), when(cost(s.Usage) != "", "cost "+cost(s.Usage)))
+	return present(fmt.Sprintf("%d/%d done", ended(c), total(c)), some(c.Failed, "failed"), some(c.Recovered, "recovered"), some(s.Cached, "cached"),
+		some(c.Running, "running"), waitingForYou(s), when(s.Retries > 0, human.Count(s.Retries, "retry")), when(cost(s.Usage) != "", "cost "+cost(s.Usage)), v.toGo(s))
 }
 
 func (v View) moment(t time.Time) string {

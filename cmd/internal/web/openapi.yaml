@@ -403,7 +403,7 @@ components:
     RunStatus: {type: string, enum: [running, stopped, completed, completed_with_errors, failed, canceled]}
     TaskStatus: {type: string, enum: [pending, running, waiting, succeeded, recovered, failed, skipped, superseded]}
     Class: {type: string, enum: [transient, deterministic, budget_exhausted, contract_failure, test_failure, canceled]}
-    Phase: {type: string, enum: [pre, action, gate, post, until, group_gate, finally, leave, merge]}
+    Phase: {type: string, enum: [pre, action, gate, post, until, group_gate, finally, leave, merge, cache_lookup, cache_store]}
     Config:
       oneOf: [{type: string}, {type: object, additionalProperties: true}]
       description: "A path on the server, the config's text, or the config itself. Relative paths start from the server's folder."
@@ -417,6 +417,8 @@ components:
         max_concurrency: {type: integer, minimum: 1}
         max_budget: {type: number, minimum: 0, exclusiveMinimum: true, description: Stop at this cost in US dollars.}
         notify: {type: string, description: "A script in place of the config's notify hook."}
+        no_cache: {type: boolean, description: Do every task afresh.}
+        sample: {type: integer, minimum: 1, description: "Run only this many tasks of the first step that has more, then stop with a forecast."}
     RunRequest:
       allOf:
         - $ref: "#/components/schemas/Settings"
@@ -569,6 +571,20 @@ components:
             failures: {type: array, items: {$ref: "#/components/schemas/FailureGroup"}, description: The 20 largest groups.}
             more_failures: {type: integer}
             loops: {type: array, items: {$ref: "#/components/schemas/Task"}, description: "The first 20 looping tasks, without values."}
+            results: {type: object, additionalProperties: {type: integer}, description: The number of results in each ResultState that has any.}
+            unchanged: {type: integer, description: The number of worktree tasks that changed nothing.}
+            discarded: {type: array, items: {type: string}, description: "The first ignored files that those tasks made, which were thrown away."}
+            cached: {type: integer, description: The number of tasks that reused an earlier run's work.}
+            forecast:
+              type: object
+              description: "What the remaining tasks of one step are likely to come to, with their descendants."
+              required: [step, remaining, pass_rate, cost_usd, seconds]
+              properties:
+                step: {type: string}
+                remaining: {type: integer}
+                pass_rate: {$ref: "#/components/schemas/Range"}
+                cost_usd: {$ref: "#/components/schemas/Range"}
+                seconds: {$ref: "#/components/schemas/Range"}
             branches: {type: array, items: {type: string}}
             more_branches: {type: integer}
             workers:
@@ -582,6 +598,12 @@ components:
                   busy: {type: integer}
                   slots: {type: integer}
                   seen: {$ref: "#/components/schemas/Time"}
+    Range:
+      type: object
+      nullable: true
+      description: An estimate with its 90% bounds. Only a cost can be null, which it is where agents report none.
+      required: [low, mid, high]
+      properties: {low: {type: number}, mid: {type: number}, high: {type: number}}
     Activity:
       type: object
       required: [task, step]
@@ -633,6 +655,7 @@ components:
         usage: {$ref: "#/components/schemas/Usage"}
         loop: {$ref: "#/components/schemas/Loop"}
         branch: {type: string}
+        cached: {type: string, description: The run whose work it reused.}
         clipped: {type: boolean}
     Loop:
       type: object

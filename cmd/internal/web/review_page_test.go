@@ -6,13 +6,26 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/barnum/barnum/cmd/internal/launch/launchtest"
 )
 
-func (b *tab) keys(text string) { b.do(chromedp.KeyEvent(text)) }
+// keys sends each key's text with its keydown, as a keyboard does, so that a shortcut can keep it from being typed.
+func (b *tab) keys(text string) {
+	b.t.Helper()
+	for _, r := range text {
+		events := kb.Encode(r)
+		down, up := *events[0], *events[len(events)-1]
+		down.Text = events[1].Text
+		for _, event := range []input.DispatchKeyEventParams{down, up} {
+			_, err := chromedp.Call(b.ctx, input.DispatchKeyEvent, event)
+			must(b.t, err)
+		}
+	}
+}
 
 // reads waits until a result and its diff are on show.
 func (b *tab) reads(title string) {

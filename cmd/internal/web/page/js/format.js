@@ -37,12 +37,13 @@ export function moment(time) {
   return `${day}, ${date.toLocaleTimeString([], { hour: '2-digit', minute: '2-digit', hourCycle: 'h23' })}`;
 }
 
+export const dollars = (usd) => `$${usd.toFixed(usd > 0 && usd < 0.01 ? 4 : 2)}`;
+
 // cost never passes off what agents did not report as free.
 export function cost(usage) {
   if (!usage?.calls) return '–';
   if (usage.unpriced_calls === usage.calls) return 'unknown';
-  const digits = usage.cost_usd > 0 && usage.cost_usd < 0.01 ? 4 : 2;
-  return `${usage.unpriced_calls ? '≥ ' : ''}$${usage.cost_usd.toFixed(digits)}`;
+  return `${usage.unpriced_calls ? '≥ ' : ''}${dollars(usage.cost_usd)}`;
 }
 
 // ownTitle is false for a default title, which only repeats the step and the value.

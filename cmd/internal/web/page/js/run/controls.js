@@ -25,11 +25,11 @@ export function downAgents({ agents = [], status, ended }) {
 
 export function runControls(screen, path) {
   const canceling = confirmation(screen);
-  let reload = false, budget;
+  let reload = false, budget, sample;
 
   function order(run, name, selection) {
     const restarts = run.status !== 'running' && name !== 'cancel';
-    return screen.send(`${path}/${name}`, { ...selection, ...restarts && { config: reload ? run.config : undefined, max_budget: budget } });
+    return screen.send(`${path}/${name}`, { ...selection, ...restarts && { config: reload ? run.config : undefined, max_budget: budget, sample: run.stop_reason === 'sample' ? sample : undefined } });
   }
   const orderButton = (selector, text, run, name, selection, off) => button(selector, text, () => order(run, name, selection), { off: screen.busy || off, 'data-key': text });
 
@@ -52,6 +52,8 @@ export function runControls(screen, path) {
     if (asked) return asked;
     return run.status === 'stopped' && notice('stopped', h('div.row', null,
       `${whyStopped[run.stop_reason] ?? ''} Finished work is kept, and Resume goes on from there.`,
+      run.stop_reason === 'sample' && h('label.row.push', null, 'Only another',
+        h('input', { type: 'number', min: 1, placeholder: 'all the rest', oninput: (event) => { sample = event.target.valueAsNumber || undefined; } })),
       run.stop_reason === 'max_budget' && h('label.row.push', null, 'New budget, $',
         h('input', { type: 'number', min: 0, step: 'any', oninput: (event) => { budget = event.target.valueAsNumber || undefined; } }))));
   }

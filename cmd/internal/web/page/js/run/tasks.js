@@ -49,6 +49,7 @@ export function tasksCard(screen, run, tree, choose) {
         open === null ? h('span.twist') : button('.twist', '', toggle, { 'aria-expanded': String(open), 'aria-label': `Children of task ${task.id}` }),
         h('a.cut', { href: `#/runs/${run.id}/tasks/${task.id}`, title: task.title }, ownTitle(task) || task.step, ' ', h('span.soft', null, `#${task.id}`)),
         open === false && tag(`+${number(task.children)}`),
+        task.cached && tag('cached'),
         cutShort && tag(`first ${phases.length} phases`),
         value !== '{}' && !ownTitle(task) && h('code.soft.cut.roomy', { title: value }, value))),
       h('td', { title: task.error && firstLine(task.error) }, status(task.status)),

@@ -2,11 +2,12 @@
 import { get, queryOf } from '../api.js';
 import { h } from '../dom.js';
 import { cost, ended, moment, number, runName, runTime, statuses, total, words } from '../format.js';
-import { button, facts, meter, pill, status } from '../widgets.js';
+import { button, facts, meter, notice, pill, status } from '../widgets.js';
 import { activityCard, eventsCard, workersCard } from './activity.js';
 import { downAgents, runControls } from './controls.js';
 import { costCard } from './cost.js';
 import { failuresCard } from './failures.js';
+import { forecastCard } from './forecast.js';
 import { graphCard } from './graph.js';
 import { loopsCard } from './loops.js';
 import { approvalsCard, resultsCard } from './review.js';
@@ -52,6 +53,8 @@ export function runView(screen, id, query) {
     controls.advice(run),
     overview(run, filter),
     resultsCard(run),
+    run.discarded && notice('stopped', `Tasks that changed nothing made these ignored files, which were thrown away: ${run.discarded.join(', ')}`),
+    forecastCard(run),
     loopsCard(run),
     failures(run),
     graphCard(run, graph, tree.filter.step, (step) => filter({ step })),
@@ -78,6 +81,8 @@ function overview(run, filter) {
       button('.link', status(name, `${number(run.counts[name])} ${name}`), () => filter({ status: name }), { 'data-key': name })))),
     facts({
       'Tasks ended': `${number(ended(run.counts))} of ${number(total(run.counts))}`,
+      Cached: run.cached && number(run.cached),
+      'Changed nothing': run.unchanged && number(run.unchanged),
       Retries: number(run.retries),
       Time: runTime(run),
       Cost: cost(run.usage),

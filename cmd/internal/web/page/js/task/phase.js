@@ -29,7 +29,7 @@ export function phaseSection(phase, before, actions) {
   const { usage } = phase;
   const spent = usage ? [usage.turns && counted(usage.turns, 'turn'), `cost ${cost(usage)}`] : [];
   return h('section.phase.stack', { 'data-key': phase.seq },
-    h('div.row', null, h('h3', null, words(phase.phase), phase.gate && `: ${phase.gate}`), status(phase.status),
+    h('div.row', null, h('h3', null, words(phase.phase), phase.gate && `: ${phase.gate}`), phase.phase === 'until' && phase.status === 'failed' ? status('stopped', 'did not pass') : status(phase.status),
       tag(phase.class && words(phase.class)), tag(phase.agent && `agent ${phase.agent}`), tag(phase.worker && `worker ${phase.worker}`),
       h('span.soft.push', null, [...spent, duration(phase.seconds)].filter(Boolean).join(' · '))),
     phase.error !== before?.error && errorText(phase.status, phase.error),

@@ -110,6 +110,7 @@ function overview(run, task, settled) {
       Cost: task.usage && cost(task.usage),
       Class: task.class && words(task.class),
       Parent: task.parent && taskLink(run, task.parent),
+      'Cached from': task.cached && h('a', { href: `#/runs/${task.cached}` }, h('code', null, task.cached)),
       Children: task.children,
       Branch: task.branch && h('a', { href: `#/runs/${run}/review?task=${task.id}`, title: 'Review this result' }, h('code', null, task.branch)),
     }),
