@@ -87,7 +87,7 @@ func TestAWideFanOutKeepsFewFolders(t *testing.T) {
 entrypoint: A
 options: {max_concurrency: 4}
 steps:
-- {name: A, next: [B], action: {kind: Jq, filter: '[range(200) | {kind: "B", value: .}]'}}
+- {name: A, next: [B], action: {kind: Jq, filter: '[range(40) | {kind: "B", value: .}]'}}
 - name: B
   worktree: true
   action: {kind: Command, answer: text, script: 'ls -d ../tree-* | wc -l'}

@@ -15,7 +15,7 @@ import (
 // file and no other folder in them. Git does not list these, and asking it what
 // is ignored along with the status costs no further process.
 type folderSearch struct {
-	root       string
+	cache      *folderCache
 	ignored    map[string]bool
 	leftOut    leftOut
 	known      extras
@@ -25,7 +25,8 @@ type folderSearch struct {
 
 // visit reports whether a checkout and the folders found would make this one.
 func (f *folderSearch) visit(folder string) (made bool, err error) {
-	entries, err := readFolder(filepath.Join(f.root, folder))
+	list, err := f.cache.read(folder)
+	entries := list.entries
 	if err != nil {
 		return false, nil // git, too, passes over what it cannot read
 	}
@@ -35,9 +36,12 @@ func (f *folderSearch) visit(folder string) (made bool, err error) {
 			return true, err
 		}
 	}
-	entries = slices.DeleteFunc(entries, isGit)
+	empty := true
 	for _, entry := range entries {
-		if made && !entry.IsDir() {
+		if isGit(entry) {
+			continue
+		}
+		if empty = false; made && !entry.IsDir() {
 			continue
 		}
 		switch name := path.Join(folder, entry.Name()); {
@@ -53,7 +57,7 @@ func (f *folderSearch) visit(folder string) (made bool, err error) {
 		}
 	}
 	// One that came with only ignored files, such as .venv, would mislead if it were made empty elsewhere.
-	if !made && folder != "." && f.leftOut[folder] == 0 && (len(entries) == 0 || f.known.has(item{emptyFolder, folder})) {
+	if !made && folder != "." && f.leftOut[folder] == 0 && (empty || f.known.has(item{emptyFolder, folder})) {
 		f.found, made = append(f.found, folder), true
 	}
 	return made, nil
@@ -61,7 +65,7 @@ func (f *folderSearch) visit(folder string) (made bool, err error) {
 
 // noteEmptyFolders brings the folders of s up to date. ignored is as git status prints it.
 func (w *tree) noteEmptyFolders(ctx context.Context, s extras, ignored []string, out leftOut) error {
-	search := folderSearch{root: w.folder, ignored: map[string]bool{}, leftOut: out, known: s}
+	search := folderSearch{cache: w.cache, ignored: map[string]bool{}, leftOut: out, known: s}
 	search.submodules = sync.OnceValues(func() (map[string]string, error) { return gitlinks(ctx, w.git) })
 	for _, name := range ignored {
 		search.ignored[strings.TrimSuffix(name, "/")] = true

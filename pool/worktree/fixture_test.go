@@ -1,6 +1,7 @@
 package worktree
 
 import (
+	"context"
 	"errors"
 	"os"
 	"os/exec"
@@ -8,6 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/barnum/barnum/steps"
 )
 
 func TestMain(m *testing.M) {
@@ -176,3 +179,55 @@ func (f *fixture) cleanupLeavesNothing() {
 	f.equal(f.sh(f.root, `git for-each-ref refs/barnum; git fsck --no-dangling
 find "$(git rev-parse --git-common-dir)" -name '*.lock' -o -name 'barnum-*'`), "")
 }
+
+// request asks for a tree at the start of an attempt. Each run of the setup script adds a line to ../runs.
+func (f *fixture) request(at Snapshot, o steps.TreeOptions) Request {
+	return Request{At: at, Reset: true, Refresh: true, Options: o, RunSetup: func(_ context.Context, space Workspace) error {
+		cmd := exec.Command("sh", "-ec", `echo >> "$0/../runs"; `+o.Setup.Command, f.root)
+		cmd.Dir, cmd.Env = space.Dir, scriptEnv
+		return cmd.Run()
+	}}
+}
+
+func (f *fixture) enter(id uint64, at Snapshot, o steps.TreeOptions) Workspace {
+	f.Helper()
+	space, err := f.Enter(f.Context(), id, f.request(at, o))
+	f.ok(err)
+	return space
+}
+
+func (f *fixture) setupRuns() int {
+	return strings.Count(readSmall(filepath.Join(f.root, "..", "runs")), "\n")
+}
+
+func (f *fixture) unfinished(id uint64, s Snapshot) Unfinished {
+	f.Helper()
+	u, err := f.Unfinished(f.Context(), id, s)
+	f.ok(err)
+	return u
+}
+
+// everStored lists each path in a snapshot's files or in any of its commits.
+func (f *fixture) everStored(s Snapshot) string {
+	f.Helper()
+	at, err := s.decode()
+	f.ok(err)
+	return f.sh(f.root, "for t in "+at.files+" $(git rev-list "+at.head+"); do git ls-tree -r --name-only $t; done | sort -u")
+}
+
+// reboot makes the folders' records date from before the machine last started.
+func (f *fixture) reboot() {
+	f.sh(f.notes(""), `for r in *.json; do sed 's/"boot":"/&earlier/' $r > x; mv x $r; done`)
+	f.resume()
+}
+
+func withSetup(script string) steps.TreeOptions {
+	return steps.TreeOptions{Setup: &steps.Script{Command: script}}
+}
+
+const (
+	localClones   = "git -c protocol.file.allow=always "
+	withSubmodule = `git clone -q . ../lib; ` + localClones + `submodule -q add "$PWD/../lib" lib; git commit -qm lib` + "\n"
+	// withRival makes a branch whose two commits conflict with any other edit of a.
+	withRival = "git checkout -qb rival; echo rival > a; git commit -qam r1; echo r2 > r2; git add r2; git commit -qm r2; git checkout -q main\n"
+)

@@ -55,6 +55,9 @@ func (l leftOut) covers(name string) bool { return l.kindOf(name) != 0 }
 // hides reports that a path is not work even if git tracks it.
 func (l leftOut) hides(name string) bool { return l.kindOf(name) == replacing }
 
+// undoes reports that a change in the agent's index is not work.
+func (l leftOut) undoes(c fileChange) bool { return l.hides(c.path) || c.added && l.covers(c.path) }
+
 // keepList is what a reset spares: the paths that are left out, and the folders above them.
 type keepList struct {
 	leftOut

@@ -8,7 +8,6 @@ import (
 	"path"
 	"path/filepath"
 	"strings"
-	"syscall"
 	"time"
 )
 
@@ -36,6 +35,7 @@ func (r *repository) list(ctx context.Context, files string) (listing, error) {
 // nor resets: permissions, sockets, and repositories made in tracked folders.
 type scrub struct {
 	root    string
+	cache   *folderCache
 	tracked listing
 	keep    keepList
 	// wipe also removes all that is not tracked, ignored or not, and empties submodules.
@@ -48,7 +48,7 @@ type scrub struct {
 
 func (w *tree) scrub(tracked listing, wipe bool) error {
 	s := scrub{
-		root: w.folder, tracked: tracked, keep: w.provided.leftOut().keepList(), wipe: wipe,
+		root: w.folder, cache: w.cache, tracked: tracked, keep: w.provided.leftOut().keepList(), wipe: wipe,
 		perm: cmp.Or(w.Perm, 0o755), recent: w.Since.Add(-2 * time.Second),
 	}
 	if wipe {
@@ -60,26 +60,27 @@ func (w *tree) scrub(tracked listing, wipe bool) error {
 }
 
 func (s *scrub) visit(folder string) error {
-	full := filepath.Join(s.root, folder)
-	info, err := os.Lstat(full)
+	list, err := s.cache.read(folder)
+	if list.mode != 0 && fs.FileMode(list.mode).Perm() != s.perm {
+		setPerm(filepath.Join(s.root, folder), s.perm)
+		list, err = s.cache.read(folder)
+	}
 	if err != nil {
 		return err
 	}
-	setPerm(full, info, s.perm)
-	entries, err := readFolder(full)
-	if err != nil {
-		return err
-	}
-	recent := info.ModTime().After(s.recent)
-	for _, entry := range entries {
+	recent := list.changed.After(s.recent)
+	for _, entry := range list.entries {
 		name := path.Join(folder, entry.Name())
 		switch mode, kind := s.tracked[name], entry.Type(); {
 		case name == ".git", mode == linkMode && kind == fs.ModeSymlink:
 		case mode == folderMode && kind.IsDir():
 			err = s.visit(name)
 		case strings.HasPrefix(mode, "100") && kind.IsRegular():
-			if recent {
-				s.resetFilePerm(name, mode)
+			if perm := s.perm; recent {
+				if mode != executableMode {
+					perm &^= 0o111
+				}
+				setPerm(filepath.Join(s.root, name), perm)
 			}
 		case s.wipe, entry.Name() == ".git", kind&(fs.ModeSocket|fs.ModeNamedPipe) != 0:
 			err = s.keep.removeOthers(s.root, name)
@@ -91,30 +92,9 @@ func (s *scrub) visit(folder string) error {
 	return nil
 }
 
-func (s *scrub) resetFilePerm(name, mode string) {
-	perm := s.perm
-	if mode != executableMode {
-		perm &^= 0o111
-	}
-	full := filepath.Join(s.root, name)
-	if info, err := os.Lstat(full); err == nil {
-		setPerm(full, info, perm)
-	}
-}
-
 // setPerm ignores failure, since some file systems have no permissions to set.
-func setPerm(path string, info fs.FileInfo, perm fs.FileMode) {
-	if info.Mode().Perm() != perm {
+func setPerm(path string, perm fs.FileMode) {
+	if info, err := os.Lstat(path); err == nil && info.Mode().Perm() != perm {
 		_ = os.Chmod(path, perm|info.Mode()&fs.ModeSetgid)
 	}
-}
-
-// readFolder is os.ReadDir without the sorting.
-func readFolder(path string) ([]fs.DirEntry, error) {
-	folder, err := os.OpenFile(path, os.O_RDONLY|syscall.O_DIRECTORY, 0)
-	if err != nil {
-		return nil, err
-	}
-	defer folder.Close()
-	return folder.ReadDir(-1)
 }

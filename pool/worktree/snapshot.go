@@ -196,7 +196,7 @@ func (t *Trees) scan(ctx context.Context, w *tree, last state, afterPre bool) (n
 		}
 		seen.ignored = e.ignored
 	}
-	if e, err = w.spareAbsent(ctx, e, last, status); err != nil {
+	if e, err = w.spareAbsent(ctx, e, last, status, out); err != nil {
 		return now, seen, err
 	}
 	changed := slices.Concat(e.add, e.remove, pathsOf(e.entries))

@@ -11,7 +11,7 @@ import (
 // nobody deleted them: those outside a sparse checkout, and submodules that are
 // not checked out. They are unchanged, unless the phase changed their entries
 // in the agent's index, as a merge does.
-func (w *tree) spareAbsent(ctx context.Context, e edits, last state, now status) (edits, error) {
+func (w *tree) spareAbsent(ctx context.Context, e edits, last state, now status, out leftOut) (edits, error) {
 	if len(e.remove) == 0 && now.head == last.head && !w.hasSubmodules() {
 		return e, nil
 	}
@@ -40,7 +40,7 @@ func (w *tree) spareAbsent(ctx context.Context, e edits, last state, now status)
 	e.remove = slices.DeleteFunc(e.remove, func(name string) bool { return absent[name] })
 	changes, err := rawChanges(ctx, w.agentGit(), "diff-index", "--cached", "--diff-filter=ud", last.head)
 	for _, c := range changes {
-		if absent[c.path] {
+		if absent[c.path] && !out.undoes(c) {
 			e.entries = append(e.entries, c)
 		}
 	}

@@ -39,7 +39,10 @@ func (w *tree) noteStaged(ctx context.Context, s extras, head string, out leftOu
 	if slices.ContainsFunc(all, func(c fileChange) bool { return c.unmerged }) {
 		err = w.noteConflicts(ctx, s)
 	}
-	notStaged := func(c fileChange) bool { return c.unmerged || out.hides(c.path) || c.added && out.covers(c.path) }
+	if err == nil {
+		err = w.unstageLeftOut(ctx, all, head, out)
+	}
+	notStaged := func(c fileChange) bool { return c.unmerged || out.undoes(c) }
 	all = slices.DeleteFunc(all, notStaged)
 	staged := all
 	// A file that is only intended looks like an empty one.
@@ -57,6 +60,21 @@ func (w *tree) noteStaged(ctx context.Context, s extras, head string, out leftOu
 		if s[item{stagedFile, c.path}] != c.entry() {
 			s[item{intendedFile, c.path}] = ""
 		}
+	}
+	return err
+}
+
+// unstageLeftOut takes files that are not work out of the agent's index, where
+// its next commit would include them and its next checkout delete them.
+func (w *tree) unstageLeftOut(ctx context.Context, staged []fileChange, head string, out leftOut) error {
+	names := pathsOf(slices.DeleteFunc(slices.Clone(staged), func(c fileChange) bool { return !c.added || !out.covers(c.path) }))
+	if len(names) == 0 {
+		return nil
+	}
+	err := w.agentGit().feed(ctx, names, "update-index", "--force-remove", "-z", "--stdin")
+	w.Staging = w.stagingSum(head)
+	if exitedWith(err, refused) {
+		return nil // the index is locked, and snapshots leave the files out anyway
 	}
 	return err
 }

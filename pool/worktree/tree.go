@@ -70,6 +70,7 @@ type tree struct {
 	id         string
 	number     uint64 // of the folder
 	warnings   []string
+	cache      *folderCache
 	prefix     string // the working folder
 	held       *lock
 	index      string
@@ -138,6 +139,7 @@ func (t *Trees) openTree(ctx context.Context, r *repository, id, number uint64) 
 		held: held, index: t.notes(name + ".index"), recordFile: t.notes(name + ".json"),
 	}
 	w.folder = t.folderPath(number)
+	w.cache = t.cacheOf(w.folder)
 	if holder, held := w.tree(number); !held || holder != id {
 		w.Inherited = true
 	}

@@ -235,15 +235,14 @@ func TestFromAnUntrackedSubfolderOfALinkedWorktree(t *testing.T) {
 }
 
 func TestSubmodules(t *testing.T) {
-	const local = "git -c protocol.file.allow=always "
-	f := newFixture(t, `git clone -q . ../lib; `+local+`submodule -q add "$PWD/../lib" lib; git commit -qm lib; echo mine > lib/a`)
+	f := newFixture(t, `git clone -q . ../lib; `+localClones+`submodule -q add "$PWD/../lib" lib; git commit -qm lib; echo mine > lib/a`)
 	user := f.userState()
-	f.equal(f.work(1, f.base, local+"submodule -q update --init"), f.base)
+	f.equal(f.work(1, f.base, localClones+"submodule -q update --init"), f.base)
 	moved := f.work(1, f.base, "cd lib; echo x > a; git commit -qam x; touch junk")
 	f.equal(f.changed(f.base, moved), "lib")
 	f.equal(f.sh(f.prepare(1, f.base, true), "git status --short; cat lib/a"), "base")
 	f.equal(f.snapshot(1), f.base)
-	added := f.work(1, f.base, local+`submodule -q add "$(git config submodule.lib.url)" more`)
+	added := f.work(1, f.base, localClones+`submodule -q add "$(git config submodule.lib.url)" more`)
 	f.equal(f.changed(f.base, added), ".gitmodules more")
 	f.equal(f.work(1, f.base, "test ! -e more"), f.base)
 	f.cleanupLeavesNothing()

@@ -101,10 +101,11 @@ type Trees struct {
 	pinned sync.Map    // object ids known to be synced and held by a ref
 	turns  sync.Map    // lock file → chan struct{}, to queue without polling
 
-	pool     folderPool
-	matches  memo[string, []string] // of the globs in copy and link
-	baseMu   sync.Mutex
-	watching watchBudget
+	pool         folderPool
+	matches      memo[string, []string] // of the globs in copy and link
+	folderCaches memo[string, *folderCache]
+	baseMu       sync.Mutex
+	watching     watchBudget
 }
 
 // Open returns the trees of a run, which live in the private folder home.
