@@ -49,7 +49,7 @@ func (w *work) breach(ctx context.Context, files []string) string {
 	switch guard := w.step.Guard; {
 	case guard.NoWrite && len(files) > 0:
 		return "no_write: the action changed " + listFiles(files)
-	case guard.MustChange && len(files) == 0:
+	case guard.MustChange && len(files) == 0 && !w.alreadyChanged:
 		if ignored := w.ignoredFiles(ctx); len(ignored) > 0 {
 			return "must_change: the action changed no file, and git ignores " + listFiles(ignored)
 		}
