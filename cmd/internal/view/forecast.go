@@ -45,8 +45,10 @@ func (v View) toGo(s *queue.Status) string {
 	if f == nil || s.Status != store.RunRunning || s.Stopping || s.Ending != "" || v.Now.Sub(s.Started)+seconds(f.Seconds.Mid) < longRun {
 		return ""
 	}
-	if f.CostUSD == nil {
-		return "about " + roughTime(f.Seconds.Mid) + " to go"
+	ahead := roughTime(f.Seconds.Mid)
+	if f.CostUSD != nil {
+		ahead += " and " + human.Dollars(f.CostUSD.Mid)
 	}
-	return "about " + roughTime(f.Seconds.Mid) + " and " + human.Dollars(f.CostUSD.Mid) + " to go"
+	// The count matters during a sample, when the forecast is not the sample's own.
+	return "about " + ahead + " to go for " + human.Count(f.Remaining, "task")
 }

@@ -21,11 +21,14 @@ func busyRun(text string) *queue.Status {
 			ID: "k3f", Status: store.RunRunning, Counts: counts, Started: noon.Add(-time.Hour), Config: text, Workdir: text,
 			Usage: store.Usage{CostUSD: 1.5, Calls: 3, Unpriced: 1},
 		},
-		Agents:   []queue.AgentStatus{{Name: text, Usage: store.Usage{Calls: 1}, PausedUntil: noon.Add(time.Minute), PausedFor: text}},
-		Delayed:  []queue.Activity{{Task: 7, Step: text, Until: noon.Add(time.Minute)}},
-		Waiting:  []queue.Activity{{Task: 1, Step: text, Children: 940}},
-		Failures: []queue.FailureGroup{{Step: text, Status: store.Failed, Class: text, Error: text, Count: 40, Tasks: []store.TaskID{9}}},
-		Loops:    []queue.Task{{ID: 8, Step: text, Loop: &queue.Loop{Status: store.RunRunning}}},
+		Agents:    []queue.AgentStatus{{Name: text, Usage: store.Usage{Calls: 1}, PausedUntil: noon.Add(time.Minute), PausedFor: text}, {Name: text, PausedFor: text, Down: store.Account}},
+		Delayed:   []queue.Activity{{Task: 7, Step: text, Until: noon.Add(time.Minute)}},
+		Waiting:   []queue.Activity{{Task: 1, Step: text, Children: 940}},
+		Failures:  []queue.FailureGroup{{Step: text, Status: store.Failed, Class: text, Error: text, Count: 40, Tasks: []store.TaskID{9}}},
+		Loops:     []queue.Task{{ID: 8, Step: text, Loop: &queue.Loop{Status: store.RunRunning}}},
+		Approvals: []queue.Approval{{Task: 5, Step: text, Title: text, Gate: text, Instructions: text, Since: noon}},
+		Unchanged: 1, Discarded: []string{text},
+		Forecast: &queue.Forecast{Step: text, Remaining: 940, Seconds: queue.Range{Mid: 840}, CostUSD: &queue.Range{Mid: 12}},
 		Branches: []string{text},
 		Workers:  []queue.Worker{{Name: text, Labels: []string{text}, Busy: 1, Slots: 4, Seen: noon}},
 	}
@@ -63,22 +66,22 @@ func TestPanelFitsEveryWindow(t *testing.T) {
 }
 
 func TestSmallPanelKeepsSomeOfEverything(t *testing.T) {
-	panel := View{Width: 50, Now: noon}.Panel(busyRun("Fix"), 9)
-	requireAll(t, strings.Join(panel, "\n"), "4040/4980 done", "40 failed", "cost $1.50 + unknown", "Fix is paused until 12:01:00", "Fix0 ", "task 139  39s", "more")
+	panel := View{Width: 60, Now: noon}.Panel(busyRun("Fix"), 13)
+	requireAll(t, strings.Join(panel, "\n"), "4040/4980 done", "40 failed", "cost $1.50 + unknown", "Fix is paused until 12:01:00", "Fix is down", "about 14m00s and $12.00 to go", "barnum approve k3f --task 5", "Fix0 ", "task 139  39s", "more")
 }
 
 func TestUsersTextIsEscapedEverywhere(t *testing.T) {
 	const text = "a\x1b[2J\u009b\u202eb"
 	s, v := busyRun(text), View{Now: noon, Width: 200, StateDir: text}
-	task := queue.Task{Step: text, Value: []byte(text), Result: []byte(text), Error: text, Branch: text}
+	task := queue.Task{Step: text, Title: text, Cached: text, Value: []byte(text), Result: []byte(text), Error: text, Branch: text}
 	log := Log{View: v}
 	phase := queue.PhaseLog{Gate: text, Agent: text, Worker: text, Class: text, Input: text, Output: text, Stderr: text, Diff: text, Error: text, Warnings: []string{text}}
 	shown := []string{
 		v.Status(s), v.Summary(s, []queue.Task{task}), v.Pulse(s), strings.Join(v.Panel(s, 24), "\n"), v.Runs([]queue.Summary{s.Summary}), v.TaskTable(s).Row(task),
-		log.Page(&queue.LogPage{Task: task, Phases: []queue.PhaseLog{phase}, Live: &queue.LiveLog{Job: 1, Text: text}}), log.End(task),
+		log.Page(&queue.LogPage{Task: task, Phases: []queue.PhaseLog{phase}, Live: &queue.LiveLog{Job: 1, Text: text}}), log.End(task), Answer(1, text, text),
 	}
-	for _, kind := range []string{"retry", "fallback", "agent_paused", "branch_kept", "warning", "run_ending", text} {
-		shown = append(shown, v.LedgerLine(queue.Event{Type: kind, Task: 1, Step: text, Reason: text, Class: text, Agent: text, Status: text}))
+	for _, kind := range []string{"retry", "fallback", "agent_paused", "agent_down", "approval_requested", "rejected", "sample_picked", "cache_miss", "branch_kept", "warning", "run_ending", text} {
+		shown = append(shown, v.LedgerLine(queue.Event{Type: kind, Task: 1, Step: text, Title: text, Reason: text, Class: text, Agent: text, Status: text}))
 	}
 	for _, out := range shown {
 		requireAll(t, out, `a\x1b[2J\u009b\u202eb`)
@@ -105,6 +108,31 @@ func TestLogShowsEachDiffOnce(t *testing.T) {
 	requireAll(t, shown, "Review this:", "You tried:", "diff: the same as the diff of attempt 1, action")
 	if strings.Count(shown, "+first") != 1 || strings.Count(shown, "+second") != 1 {
 		t.Errorf("each diff should be there once:\n%s", shown)
+	}
+}
+
+func TestPanelKeepsTheFileNameOfALongTitle(t *testing.T) {
+	s := &queue.Status{Running: []queue.Activity{{Task: 2, Step: "Fix", Title: "Add JSDoc to packages/core/src/internal/parser/lexer.js", Since: noon}}}
+	requireAll(t, strings.Join(View{Width: 80, Now: noon}.Panel(s, 9), "\n"), "Add JSDoc to packages/", "…/lexer.js")
+}
+
+func TestSummarySuggestsOnlyCommandsThatWouldDoSomething(t *testing.T) {
+	type results = map[store.ResultState]int
+	finished := queue.Summary{Status: store.RunCompleted}
+	for want, s := range map[string]queue.Status{
+		"diff land":   {Summary: finished, Results: results{store.ResultApproved: 1, store.ResultLanded: 1}},
+		"retry":       {Summary: finished, Results: results{store.ResultConflict: 1, store.ResultLanded: 1}},
+		"tasks":       {Summary: finished, Results: results{store.ResultLanded: 2}},
+		"diff resume": {Summary: queue.Summary{Status: store.RunStopped, StopReason: store.StopSample}, Results: results{store.ResultReady: 3}},
+		"resume":      {Summary: queue.Summary{Status: store.RunStopped, StopReason: store.StopAgentUnavailable, Counts: store.Counts{Failed: 3}}},
+	} {
+		var got []string
+		for _, line := range (View{}).next(&s) {
+			got = append(got, strings.Fields(line)[1])
+		}
+		if strings.Join(got, " ") != want {
+			t.Errorf("got %q, want %s", got, want)
+		}
 	}
 }
 

@@ -12,6 +12,17 @@ import (
 	"github.com/barnum/barnum/cmd/internal/launch/launchtest"
 )
 
+func TestASampleStopsWithAForecast(t *testing.T) {
+	s := serve(t)
+	id, run := s.start(fanOut(7), `"sample": 2`, `"no_cache": true`, `"notify": "cat >> told"`)
+	s.Ended(id, "stopped")
+	is(t, s.get(run), "[stop_reason,forecast.remaining,forecast.cost_usd]", `["sample",5,null]`)
+	launchtest.Await(t, "the notify hook", func() bool { return strings.Contains(s.Read("told"), `"event":"stopped"`) })
+	s.post(run+"/resume", `{"sample": 3}`)
+	s.Ended(id, "stopped")
+	is(t, s.get(run), "forecast.remaining", "2")
+}
+
 func TestAConfigMayBeAPathTextOrAnObject(t *testing.T) {
 	s := serve(t)
 	s.Write("echo.json", launchtest.Echo)

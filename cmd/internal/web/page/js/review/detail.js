@@ -27,18 +27,29 @@ async function latestAttempt(path, task) {
   };
 }
 
-// detailsOf returns a function that gives an item's detail as far as it has come, and fetches it if need be.
-export function detailsOf(screen, path) {
+// detailsOf returns a function that gives an item's detail as far as it has come. A result that is
+// redone can look the same in the list, so each new version of the list has the detail fetched again.
+export function detailsOf(screen, path, results) {
   const kept = new Map();
-  return (item) => {
-    const key = JSON.stringify([item.task, item.since, item.branch, item.files]);
-    let detail = kept.get(key);
-    if (!detail) {
-      detail = { retry: () => { kept.delete(key); screen.draw(); } };
-      (item.state === 'asking' ? latestAttempt(path, item.task) : get(`${path}/results/${item.task}`))
-        .then((reply) => Object.assign(detail, reply, { drawDiff: diffOf(screen, reply.patch) }), (error) => { detail.error = error.message; })
-        .then(() => screen.draw());
+
+  async function fetchInto(detail, item) {
+    const version = detail.version = results.version;
+    let reply;
+    try {
+      reply = await (item.state === 'asking' ? latestAttempt(path, item.task) : get(`${path}/results/${item.task}`));
+    } catch (error) {
+      reply = { error: error.message };
     }
+    if (detail.version !== version) return;
+    if (!reply.error && reply.patch !== detail.patch) detail.drawDiff = diffOf(screen, reply.patch);
+    Object.assign(detail, { error: null, clipped: false }, reply);
+    screen.draw();
+  }
+
+  return (item) => {
+    const key = JSON.stringify([item.task, item.since, item.files]);
+    const detail = kept.get(key) ?? { retry: () => fetchInto(detail, item) };
+    if (detail.version !== results.version) fetchInto(detail, item);
     kept.delete(key);
     kept.set(key, detail);
     if (kept.size > detailsKept) kept.delete(kept.keys().next().value);

@@ -16,6 +16,8 @@ function itemOf(result) {
 export class Results {
   run;
   items = [];
+  // version counts the lists that have been fetched.
+  version = 0;
   #path; #fetched = []; #stamp; #notBefore = 0;
   // decided holds the decisions that the last list from the server may not show yet.
   #decided = new Map();
@@ -34,6 +36,7 @@ export class Results {
     const stale = stamp !== this.#stamp || sent.length > 0;
     if (stale && began >= this.#notBefore) {
       this.#fetched = (await get(`${this.#path}/results`)).results.map(itemOf);
+      this.version++;
       for (const [task, decision] of sent) if (this.#decided.get(task) === decision) this.#decided.delete(task);
       // A long list that keeps changing must not keep the server busy.
       [this.#stamp, this.#notBefore] = [stamp, began + Math.max(leastPause, 10 * (performance.now() - began))];

@@ -17,7 +17,7 @@ const mayReject = (item) => item && item.state !== 'landed';
 
 export function reviewView(screen, id, query) {
   const path = `/runs/${id}`;
-  const results = new Results(path), detailOf = detailsOf(screen, path), landing = landPanel(screen, path, results);
+  const results = new Results(path), detailOf = detailsOf(screen, path, results), landing = landPanel(screen, path, results);
   const filter = { search: query.get('search') ?? '', state: query.get('state') ?? '', order: query.get('order') ?? '' };
   let task = Number(query.get('task')), noting = null, listed = {}, revealed = false, addressTimer;
 
