@@ -160,22 +160,25 @@ func (c *checker) runAt(ctx context.Context, head string) (verdict, error) {
 	}
 	var output endsWriter
 	call := c.scratch.Call()
-	call.Stdout, call.Stderr, call.DiscardStdout = &output, &output, true
+	// Stdout is masked apart, since stderr could come between two halves of a secret.
+	stdout := c.scripts.Secrets().Writer(&output)
+	call.Stdout, call.Stderr, call.DiscardStdout = stdout, &output, true
 	out := c.scripts.Run(ctx, &steps.Script{Command: c.Check}, call)
+	_ = stdout.Close()
 	if out.Failure == nil || ctx.Err() != nil {
 		return verdict{passed: out.Failure == nil}, ctx.Err()
 	}
 	if out.Exit < 0 && len(output.text) == 0 {
 		return verdict{}, fmt.Errorf("the check could not be run: %s", out.Failure.Message)
 	}
-	text := strings.TrimSpace(hooks.SecretsOf(c.workflow).Mask(ansi.Strip(string(output.text))))
+	text := strings.TrimSpace(c.scripts.Secrets().Mask(ansi.Strip(string(output.text))))
 	if text == "" {
 		return verdict{output: fmt.Sprintf("It exited with %d, and printed nothing.", out.Exit)}, nil
 	}
 	return verdict{output: fmt.Sprintf("It exited with %d:\n%s", out.Exit, steps.Clip(text, checkOutputLimit))}, nil
 }
 
-// endsWriter keeps much more of each end of its text than is shown, so that no secret is cut in two there.
+// endsWriter drops the middle of a long text.
 type endsWriter struct{ text []byte }
 
 func (w *endsWriter) Write(p []byte) (int, error) {
