@@ -58,7 +58,7 @@ func (c *checker) task(t *Task) {
 	for index := queueIndex; index < bucketCount; index++ {
 		if key := *entries.key(index); key != nil {
 			c.keys[index]++
-			c.require(c.tx.bucket(index).Get(key) != nil, "task %d is missing from %s", t.ID, bucketNames[index])
+			c.require(c.indexed(index, key), "task %d is missing from %s", t.ID, bucketNames[index])
 		}
 	}
 	c.folders += entries.folders
@@ -70,6 +70,7 @@ func (c *checker) task(t *Task) {
 		c.causes[cause.ID]++
 	}
 	c.require(c.tx.Blob(t.ID, Value) != nil, "task %d has no value", t.ID)
+	c.tx.Logs(t.ID, 0, func(*Log) bool { return true })
 
 	open, failed := 0, 0
 	for _, span := range t.Children {
@@ -110,9 +111,19 @@ func (c *checker) flags(t *Task) {
 	never(t.Tree != nil && t.Tree.Merged && !t.Tree.Left, "was merged before its worktree was left")
 }
 
+func (c *checker) indexed(index bucketID, key []byte) bool {
+	if index == queueIndex {
+		return c.tx.entryOf(place(key), TaskID(lastNumber(key))) != nil
+	}
+	return c.tx.bucket(index).Get(key) != nil
+}
+
 func (c *checker) totals() {
 	for index := queueIndex; index < bucketCount; index++ {
 		found := len(c.tx.list(index, nil, All))
+		if index == queueIndex {
+			found = len(c.tx.queuedUnder(nil))
+		}
 		c.require(found == c.keys[index], "%s has %d keys, not %d", bucketNames[index], found, c.keys[index])
 	}
 	run := c.tx.Run()

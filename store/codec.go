@@ -1,7 +1,6 @@
 package store
 
 import (
-	"bytes"
 	"encoding/binary"
 	"encoding/json"
 	"errors"
@@ -39,13 +38,54 @@ func seal(parts ...[]byte) []byte {
 	return binary.BigEndian.AppendUint32(sealed, crc32.ChecksumIEEE(sealed))
 }
 
-// unseal returns bytes that live only as long as the transaction.
-func unseal(sealed []byte) []byte {
-	end := len(sealed) - crc32.Size
-	if end < 0 || crc32.ChecksumIEEE(sealed[:end]) != binary.BigEndian.Uint32(sealed[end:]) {
-		panic(damage("a record does not match its checksum"))
+// sealPacked marks a value as packed, by inverting its checksum. Format 1 has only plain values.
+func sealPacked(parts ...[]byte) []byte {
+	sealed := seal(parts...)
+	sum := sealed[len(sealed)-crc32.Size:]
+	binary.BigEndian.PutUint32(sum, ^binary.BigEndian.Uint32(sum))
+	return sealed
+}
+
+// openSealed checks a plain or packed value. It returns bytes that live only as long as the transaction.
+func openSealed(sealed []byte) (data []byte, packed bool) {
+	if end := len(sealed) - crc32.Size; end >= 0 {
+		if sum, stored := crc32.ChecksumIEEE(sealed[:end]), binary.BigEndian.Uint32(sealed[end:]); sum == stored || sum == ^stored {
+			return sealed[:end], sum != stored
+		}
 	}
-	return sealed[:end]
+	panic(damage("a record does not match its checksum"))
+}
+
+func unseal(sealed []byte) []byte {
+	data, _ := openSealed(sealed)
+	return data
+}
+
+// fields reads the numbers and sized byte strings of a binary record.
+type fields []byte
+
+func (f *fields) number() uint64 {
+	n, size := binary.Uvarint(*f)
+	if size <= 0 {
+		panic(damage("a record is cut short"))
+	}
+	*f = (*f)[size:]
+	return n
+}
+
+func (f *fields) take(size uint64) []byte {
+	if size > uint64(len(*f)) {
+		panic(damage("a record is cut short"))
+	}
+	taken := (*f)[:size:size]
+	*f = (*f)[size:]
+	return taken
+}
+
+func (f *fields) sized() []byte { return f.take(f.number()) }
+
+func appendSized(record, data []byte) []byte {
+	return append(binary.AppendUvarint(record, uint64(len(data))), data...)
 }
 
 func marshal(record any) []byte {
@@ -62,13 +102,6 @@ func unmarshal(data []byte, record any) {
 
 func encode(record any) []byte         { return seal(marshal(record)) }
 func decode(sealed []byte, record any) { unmarshal(unseal(sealed), record) }
-
-func copyOut(sealed []byte) []byte {
-	if sealed == nil {
-		return nil
-	}
-	return bytes.Clone(unseal(sealed))
-}
 
 func numberKey[N ~uint64 | ~int64](prefix []byte, n N) []byte {
 	return binary.BigEndian.AppendUint64(prefix, uint64(n))

@@ -38,10 +38,8 @@ type DB struct {
 	// writing guards the fields below.
 	writing   sync.Mutex
 	residency residency
-	// run and active, the tasks in flight, are as last committed, since the
-	// next transaction would only decode them again.
-	run    *Run
-	active map[TaskID]*loadedTask
+	// carried is nil before the first commit, and after one that failed.
+	carried *carried
 }
 
 // Options says how to open a file.
@@ -126,7 +124,7 @@ func open(path string, o Options) (*DB, error) {
 			return file, err
 		},
 	}
-	if !o.ReadOnly {
+	if !o.ReadOnly && !addressSpaceIsLimited() {
 		options.InitialMmapSize = initialMapping
 	}
 	err := guard(func() (err error) {
@@ -237,17 +235,16 @@ func (db *DB) Update(change func(*Tx) error) error {
 			// Each growth costs a sync, so grow in step with the file.
 			size = btx.Size()
 			db.bolt.AllocSize = int(min(max(size/4, smallestGrowth), largestGrowth))
-			if tx = begin(btx); db.active != nil {
-				tx.run, tx.loaded = db.run, db.active
-			}
-			if db.active == nil {
+			if tx = begin(btx); db.carried != nil {
+				tx.carried = *db.carried
+			} else {
 				tx.migrate()
 			}
 			return tx.write(change)
 		})
 	})
-	if db.active = nil; err == nil {
-		db.run, db.active = tx.run, tx.stillActive()
+	if db.carried = nil; err == nil {
+		db.carried = tx.carryOver()
 		db.residency.trim(db.bolt, size)
 	}
 	return db.named(err)

@@ -9,7 +9,7 @@ import (
 const Format = 2
 
 // addedIn gives the format that brought in each bucket which the first did not have.
-var addedIn = map[bucketID]int{heldIndex: 2}
+var addedIn = [bucketCount]int{stepBucket: 2, batchBucket: 2, textBucket: 2, heldIndex: 2}
 
 // format is the file's version, or zero if it has none.
 func (tx *Tx) format() int {
@@ -45,10 +45,14 @@ func (tx *Tx) layOut() {
 }
 
 // migrate upgrades an older file within its first write, so a crash leaves it
-// whole in one format or the other. Its records stay valid as they are.
+// whole in one format or the other. Its tasks, values and logs stay valid as they are.
 func (tx *Tx) migrate() {
 	if tx.format() < Format {
-		tx.Run()
+		tx.changeAllSteps()
 		tx.layOut()
+		// Packing moves long documents off the page that every commit rewrites.
+		for _, name := range []Document{Config, Outline, Mock} {
+			tx.SetDocument(name, tx.Document(name))
+		}
 	}
 }

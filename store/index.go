@@ -2,9 +2,6 @@ package store
 
 import (
 	"bytes"
-	"encoding/binary"
-	"fmt"
-	"hash/fnv"
 	"math"
 	"slices"
 
@@ -62,22 +59,17 @@ func entriesOf(t *Task) indexEntries {
 func (tx *Tx) reindex(t *Task, before, after indexEntries) {
 	tx.Run().Folders += after.folders - before.folders
 	tx.Run().Cached += after.cached - before.cached
+	tx.changedSteps[t.Step] = true
 	if before.status != after.status {
-		run := tx.Run()
-		if run.Counts[t.Step] == nil {
-			if run.Counts == nil {
-				run.Counts = map[string]*Counts{}
-			}
-			run.Counts[t.Step] = &Counts{}
-		}
-		if before.status != "" {
-			*run.Counts[t.Step].of(before.status)--
-		}
-		*run.Counts[t.Step].of(after.status)++
+		tx.Run().count(t.Step, before.status, after.status)
 	}
 	for index := queueIndex; index < bucketCount; index++ {
 		old, now := *before.key(index), *after.key(index)
 		if bytes.Equal(old, now) {
+			continue
+		}
+		if index == queueIndex {
+			tx.requeue(old, now)
 			continue
 		}
 		if old != nil {
@@ -102,62 +94,6 @@ func (tx *Tx) flush(index bucketID) *bolt.Bucket {
 	return bucket
 }
 
-// A queue key is a lane, then a rank, then the id. Tasks in one lane need the
-// same things, so when the first cannot start none of them can, and the
-// scheduler never reads past it.
-const (
-	laneSize = 8
-	rankSize = 4
-)
-
-func queueKey(t *Task) []byte {
-	lane := fnv.New64a()
-	needs := make([]byte, 0, 64)
-	for _, need := range [...]string{t.Step, t.Agent, t.Reviewer, string(t.Phase)} {
-		needs = append(append(needs, need...), 0)
-	}
-	needs = append(needs, byte(t.Gate))
-	if owner := t.TreeOwner(); owner != t.ID {
-		needs = numberKey(needs, owner)
-	}
-	if reuses := t.CachedFrom() != ""; reuses || t.Sample != 0 {
-		needs = fmt.Append(needs, t.Sample, reuses)
-	}
-	_, _ = lane.Write(needs)
-
-	// Interrupted work goes first, then the deepest. Closing a task counts as
-	// its children's work, so that it comes before its siblings start.
-	rank := uint32(math.MaxUint32 - 2*t.Depth)
-	switch {
-	case t.Interrupted:
-		rank = 0
-	case t.Phase.Closing():
-		rank--
-	}
-	key := lane.Sum(make([]byte, 0, laneSize+rankSize+8))
-	return numberKey(binary.BigEndian.AppendUint32(key, rank), t.ID)
-}
-
-// Heads returns the first queued task of each lane, in the order they should start.
-func (tx *Tx) Heads() []TaskID {
-	var keys [][]byte
-	cursor := tx.flush(queueIndex).Cursor()
-	for key, _ := cursor.First(); key != nil; {
-		keys = append(keys, key)
-		lane := binary.BigEndian.Uint64(key)
-		if lane == math.MaxUint64 {
-			break
-		}
-		key, _ = cursor.Seek(numberKey(nil, lane+1))
-	}
-	slices.SortFunc(keys, func(a, b []byte) int { return bytes.Compare(a[laneSize:], b[laneSize:]) })
-	ids := make([]TaskID, len(keys))
-	for i, key := range keys {
-		ids[i] = TaskID(lastNumber(key))
-	}
-	return ids
-}
-
 // All is the limit that lists everything.
 const All = math.MaxInt
 
@@ -168,16 +104,6 @@ func (tx *Tx) list(index bucketID, prefix []byte, limit int) (ids []TaskID) {
 	cursor := tx.flush(index).Cursor()
 	for key, _ := cursor.Seek(prefix); key != nil && bytes.HasPrefix(key, prefix) && len(ids) < limit; key, _ = cursor.Next() {
 		ids = append(ids, TaskID(lastNumber(key)))
-	}
-	return ids
-}
-
-// Interrupted lists the queued tasks whose phase was cut short.
-func (tx *Tx) Interrupted() (ids []TaskID) {
-	for _, head := range tx.Heads() {
-		if t := tx.Task(head); t.Interrupted {
-			ids = append(ids, tx.list(queueIndex, queueKey(t)[:laneSize+rankSize], All)...)
-		}
 	}
 	return ids
 }

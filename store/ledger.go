@@ -78,12 +78,14 @@ func (tx *Tx) AddLog(l *Log) {
 	run := tx.Run()
 	run.LastLog++
 	l.Seq = run.LastLog
-	header := marshal(l)
+	// Stdout is packed last, so that it is at hand when the values in it are stored.
+	header, stderr, input := tx.pack(l.Task, marshal(l)), tx.pack(l.Task, l.Stderr), tx.pack(l.Task, l.Input)
+	stdout := tx.pack(l.Task, l.Stdout)
 	var sizes []byte
-	for _, part := range [...][]byte{header, l.Input, l.Stdout} {
+	for _, part := range [...][]byte{header, input, stdout} {
 		sizes = binary.AppendUvarint(sizes, uint64(len(part)))
 	}
-	must(tx.bucket(logBucket).Put(logKey(l.Task, l.Seq), seal(sizes, header, l.Input, l.Stdout, l.Stderr)))
+	must(tx.bucket(logBucket).Put(logKey(l.Task, l.Seq), sealPacked(sizes, header, input, stdout, stderr)))
 }
 
 // Logs visits a task's phases after the given Seq, oldest first, until visit
@@ -92,7 +94,7 @@ func (tx *Tx) Logs(task TaskID, after uint64, visit func(*Log) bool) {
 	prefix := numberKey(nil, task)
 	cursor := tx.bucket(logBucket).Cursor()
 	for key, sealed := cursor.Seek(logKey(task, after+1)); bytes.HasPrefix(key, prefix); key, sealed = cursor.Next() {
-		l := readLog(copyOut(sealed))
+		l := tx.readLog(sealed)
 		l.Task, l.Seq = task, lastNumber(key)
 		if !visit(l) {
 			return
@@ -100,23 +102,20 @@ func (tx *Tx) Logs(task TaskID, after uint64, visit func(*Log) bool) {
 	}
 }
 
-func readLog(data []byte) *Log {
-	var sizes [3]uint64
-	for i := range sizes {
-		size, n := binary.Uvarint(data)
-		if n <= 0 {
-			panic(damage("a log cannot be read"))
+func (tx *Tx) readLog(sealed []byte) *Log {
+	data, packed := openSealed(sealed)
+	record := fields(data)
+	sizes := [...]uint64{record.number(), record.number(), record.number()}
+	parts := [...][]byte{record.take(sizes[0]), record.take(sizes[1]), record.take(sizes[2]), nil}
+	parts[3] = record
+	for i, part := range parts {
+		if packed {
+			parts[i] = tx.unpack(part)
+		} else {
+			parts[i] = bytes.Clone(part)
 		}
-		sizes[i], data = size, data[n:]
 	}
-	var parts [3][]byte
-	for i, size := range sizes {
-		if size > uint64(len(data)) {
-			panic(damage("a log is cut short"))
-		}
-		parts[i], data = data[:size], data[size:]
-	}
-	l := &Log{Input: parts[1], Stdout: parts[2], Stderr: data}
+	l := &Log{Input: parts[1], Stdout: parts[2], Stderr: parts[3]}
 	unmarshal(parts[0], l)
 	return l
 }

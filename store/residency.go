@@ -22,6 +22,12 @@ func (r *residency) trim(db *bolt.DB, size int64) {
 	_, _, _ = unix.Syscall(unix.SYS_MADVISE, db.Info().Data, uintptr(size), unix.MADV_DONTNEED)
 }
 
+// addressSpaceIsLimited reports a ulimit -v, under which a large mapping would starve the heap.
+func addressSpaceIsLimited() bool {
+	var limit unix.Rlimit
+	return unix.Getrlimit(unix.RLIMIT_AS, &limit) == nil && limit.Cur < 16*initialMapping
+}
+
 // releaseFile drops the lock too, which a mapping that bbolt leaked would keep.
 func releaseFile(file *os.File) {
 	_ = unix.Flock(int(file.Fd()), unix.LOCK_UN)

@@ -116,12 +116,15 @@ type Run struct {
 	MockTurns map[string]int `json:"mock_turns,omitempty"`
 
 	// Counts is kept by the store, for each step.
-	Counts       map[string]*Counts `json:"counts"`
+	Counts       map[string]*Counts `json:"counts,omitempty"`
 	Usage        Usage              `json:"usage,omitzero"`
 	UsageByStep  map[string]Usage   `json:"usage_by_step,omitempty"`
 	UsageByAgent map[string]Usage   `json:"usage_by_agent,omitempty"`
 	// Stats holds, by step, what has ended since the run or its latest sample began.
-	Stats map[string]Stats `json:"stats,omitempty"`
+	Stats map[string]Stats `json:"-"`
+
+	// total is the sum of Counts, once the store has begun to keep it.
+	total *Counts
 }
 
 // Settings are the choices made on the command line that a resume keeps.
@@ -185,6 +188,9 @@ func (c Counts) Open() int { return c.Pending + c.Running + c.Waiting }
 
 // Total adds up the counts of all steps.
 func (r *Run) Total() Counts {
+	if r.total != nil {
+		return *r.total
+	}
 	var total Counts
 	for _, counts := range r.Counts {
 		for _, status := range Statuses {

@@ -121,7 +121,7 @@ func TestBytesOutliveTheirTransaction(t *testing.T) {
 func TestCheckFindsDrift(t *testing.T) {
 	for want, drift := range map[string]func(*Tx){
 		"missing from queue":    func(tx *Tx) { must(tx.bucket(queueIndex).Delete(queueKey(tx.Task(1)))) },
-		"counts of tasks":       func(tx *Tx) { tx.Run().Counts["A"].Pending++ },
+		"counts of tasks":       func(tx *Tx) { tx.Run().Counts["A"].Pending++; tx.Put(tx.Task(1)) },
 		"open children":         func(tx *Tx) { tx.Task(1).Open = 1; tx.Put(tx.Task(1)) },
 		"delayed until no time": func(tx *Tx) { tx.Task(1).State = Delayed; tx.Put(tx.Task(1)) },
 		"held for nothing":      func(tx *Tx) { tx.Task(1).State = Held; tx.Put(tx.Task(1)) },
@@ -129,7 +129,7 @@ func TestCheckFindsDrift(t *testing.T) {
 		"state does not give":   func(tx *Tx) { tx.Task(1).Status = Waiting; tx.Put(tx.Task(1)) },
 		"with tasks open":       func(tx *Tx) { tx.Run().Status = RunCompleted },
 		"the ledger has gaps":   func(tx *Tx) { tx.Run().LastEvent++ },
-		"task 2 has no value":   func(tx *Tx) { tx.SetBlob(2, Value, nil) },
+		"task 1 is missing":     func(tx *Tx) { must(tx.bucket(batchBucket).Delete(numberKey(nil, TaskID(1)))) },
 		"active has 1 keys":     func(tx *Tx) { must(tx.bucket(activeIndex).Put(numberKey(nil, TaskID(1)), []byte{})) },
 		"match its checksum":    func(tx *Tx) { must(tx.bucket(blobBucket).Put(blobKey(1, Value), []byte("no checksum"))) },
 		"counts of causes are":  func(tx *Tx) { tx.recount(nil, &Cause{ID: "x"}) },

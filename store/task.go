@@ -335,4 +335,6 @@ const (
 	Diff Blob = 'd'
 
 	journal Blob = 'j'
+	// recentList names the task's latest long texts, which later ones may repeat.
+	recentList Blob = 't'
 )

@@ -17,7 +17,10 @@ const (
 	logBucket
 	eventBucket
 	causeBucket
-	// The rest are indexes: keys derived from task records, with no values.
+	stepBucket
+	batchBucket
+	textBucket
+	// The rest are indexes: keys derived from task records.
 	queueIndex
 	timerIndex
 	activeIndex
@@ -31,7 +34,7 @@ const (
 
 var (
 	bucketNames = [bucketCount]string{
-		"meta", "tasks", "blobs", "logs", "events", "causes",
+		"meta", "tasks", "blobs", "logs", "events", "causes", "steps", "batches", "texts",
 		"queue", "timers", "active", "by_cause", "trees", "loops", "unclosed", "held",
 	}
 	formatKey = []byte("format")
@@ -56,11 +59,23 @@ const (
 type Tx struct {
 	bolt    *bolt.Tx
 	buckets [bucketCount]*bolt.Bucket
-	run     *Run
-	loaded  map[TaskID]*loadedTask
+	carried
 	// additions holds index keys back so that they go in sorted: bbolt takes
 	// quadratic time over many unordered keys in one transaction.
-	additions [bucketCount][][]byte
+	additions    [bucketCount][][]byte
+	queued       map[place][]TaskID
+	changedSteps map[string]bool
+	// adding is the batch that new tasks join, and lastRead the one last read from the file.
+	adding, lastRead batch
+	texts            textCache
+}
+
+// carried is what one commit hands to the next, which would only have to read it again.
+type carried struct {
+	run *Run
+	// loaded holds the tasks that have been read. Only those in flight are handed on.
+	loaded map[TaskID]*loadedTask
+	lanes  lanes
 }
 
 type loadedTask struct {
@@ -69,7 +84,9 @@ type loadedTask struct {
 	dirty   bool
 }
 
-func begin(btx *bolt.Tx) *Tx { return &Tx{bolt: btx, loaded: map[TaskID]*loadedTask{}} }
+func begin(btx *bolt.Tx) *Tx {
+	return &Tx{bolt: btx, carried: carried{loaded: map[TaskID]*loadedTask{}}, queued: map[place][]TaskID{}, changedSteps: map[string]bool{}}
+}
 
 func (tx *Tx) write(change func(*Tx) error) error {
 	if err := change(tx); err != nil {
@@ -80,23 +97,27 @@ func (tx *Tx) write(change func(*Tx) error) error {
 			must(tx.bucket(taskBucket).Put(numberKey(nil, id), encode(&loaded.task)))
 		}
 	}
-	for index := queueIndex; index < bucketCount; index++ {
-		tx.flush(index)
+	tx.writeBatch()
+	tx.flushQueue()
+	for index, keys := range tx.additions {
+		if len(keys) > 0 {
+			tx.flush(bucketID(index))
+		}
 	}
 	if tx.run != nil {
-		must(tx.bucket(metaBucket).Put(runKey, encode(tx.run)))
+		tx.writeRun()
 	}
 	return nil
 }
 
-func (tx *Tx) stillActive() map[TaskID]*loadedTask {
-	active := map[TaskID]*loadedTask{}
+func (tx *Tx) carryOver() *carried {
+	next := &carried{run: tx.run, loaded: map[TaskID]*loadedTask{}, lanes: tx.lanes}
 	for id, loaded := range tx.loaded {
 		if loaded.task.State == Active {
-			loaded.dirty, active[id] = false, loaded
+			loaded.dirty, next.loaded[id] = false, loaded
 		}
 	}
-	return active
+	return next
 }
 
 func (tx *Tx) bucket(id bucketID) *bolt.Bucket {
@@ -112,30 +133,11 @@ func (tx *Tx) bucket(id bucketID) *bolt.Bucket {
 	return tx.buckets[id]
 }
 
-// Run returns the run's record. Changes to it are saved with the transaction.
-func (tx *Tx) Run() *Run {
-	if tx.run == nil {
-		tx.run = &Run{}
-		decode(tx.bucket(metaBucket).Get(runKey), tx.run)
-	}
-	return tx.run
-}
-
 // Document returns a stored text, or nil.
-func (tx *Tx) Document(name Document) []byte {
-	return copyOut(tx.bucket(metaBucket).Get([]byte(name)))
-}
+func (tx *Tx) Document(name Document) []byte { return tx.getText(metaBucket, []byte(name)) }
 
 // SetDocument stores a text; nil removes it.
-func (tx *Tx) SetDocument(name Document, text []byte) { tx.set(metaBucket, []byte(name), text) }
-
-func (tx *Tx) set(bucket bucketID, key, value []byte) {
-	if value == nil {
-		must(tx.bucket(bucket).Delete(key))
-		return
-	}
-	must(tx.bucket(bucket).Put(key, seal(value)))
-}
+func (tx *Tx) SetDocument(name Document, text []byte) { tx.putText(metaBucket, []byte(name), 0, text) }
 
 // Task returns a task that exists. Within a transaction it is always the same
 // pointer, and Put saves changes to it.
@@ -143,19 +145,24 @@ func (tx *Tx) Task(id TaskID) *Task {
 	loaded := tx.loaded[id]
 	if loaded == nil {
 		loaded = &loadedTask{}
-		readTask(id, tx.bucket(taskBucket).Get(numberKey(nil, id)), &loaded.task)
+		unmarshal(tx.record(id, tx.bucket(taskBucket).Get(numberKey(nil, id))), &loaded.task)
+		loaded.task.ID = id
 		loaded.indexed = entriesOf(&loaded.task)
 		tx.loaded[id] = loaded
 	}
 	return &loaded.task
 }
 
-func readTask(id TaskID, sealed []byte, into *Task) {
-	if sealed == nil {
+// record returns a task's own record, which is sealed, or if that is nil the one in its batch.
+func (tx *Tx) record(id TaskID, sealed []byte) []byte {
+	if sealed != nil {
+		return unseal(sealed)
+	}
+	added, found := tx.asAdded(id)
+	if !found {
 		panic(damage("task %d is missing", id))
 	}
-	decode(sealed, into)
-	into.ID = id
+	return added.record
 }
 
 // Put saves a task that Task returned, and brings indexes and counts up to date.
@@ -164,20 +171,6 @@ func (tx *Tx) Put(t *Task) {
 	entries := entriesOf(t)
 	tx.reindex(t, loaded.indexed, entries)
 	loaded.indexed, loaded.dirty = entries, true
-}
-
-// Add stores a new task with its value, and sets its ID. It keeps nothing of t
-// in memory, so that a fan-out of any width costs only its bytes.
-func (tx *Tx) Add(t *Task, value []byte) {
-	run := tx.Run()
-	run.LastTask++
-	t.ID = run.LastTask
-	if t.Parent == 0 {
-		run.Roots++
-	}
-	must(tx.bucket(taskBucket).Put(numberKey(nil, t.ID), encode(t)))
-	tx.SetBlob(t.ID, Value, value)
-	tx.reindex(t, indexEntries{}, entriesOf(t))
 }
 
 // Scan visits the tasks after the given id, in order, until visit returns
@@ -190,14 +183,14 @@ func (tx *Tx) Scan(after TaskID, status Status, step string, visit func(*Task) b
 func (tx *Tx) ScanSpans(spans []Span, after TaskID, status Status, step string, visit func(*Task) bool) {
 	more := true
 	for i := 0; more && i < len(spans); i++ {
-		tx.eachRecord(spans[i], after, func(id TaskID, sealed []byte) bool {
+		tx.eachRecord(spans[i], after, func(id TaskID, record []byte) bool {
 			if loaded := tx.loaded[id]; loaded != nil {
 				if t := &loaded.task; (status == "" || t.Status == status) && (step == "" || t.Step == step) {
 					more = visit(t)
 				}
-			} else if matches(unseal(sealed), status, step) {
-				var t Task
-				readTask(id, sealed, &t)
+			} else if matches(record, status, step) {
+				t := Task{ID: id}
+				unmarshal(record, &t)
 				more = visit(&t)
 			}
 			return more
@@ -211,14 +204,15 @@ func (tx *Tx) eachRecord(span Span, after TaskID, visit func(TaskID, []byte) boo
 		return
 	}
 	cursor := tx.bucket(taskBucket).Cursor()
-	for key, sealed := cursor.Seek(numberKey(nil, id)); id < end; key, sealed = cursor.Next() {
-		if key == nil || TaskID(lastNumber(key)) != id {
-			panic(damage("task %d is missing", id))
+	for key, sealed := cursor.Seek(numberKey(nil, id)); id < end; id++ {
+		var own []byte
+		if key != nil && TaskID(lastNumber(key)) == id {
+			own = sealed
+			key, sealed = cursor.Next()
 		}
-		if !visit(id, sealed) {
+		if !visit(id, tx.record(id, own)) {
 			return
 		}
-		id++
 	}
 }
 
@@ -226,8 +220,8 @@ func (tx *Tx) eachRecord(span Span, after TaskID, visit func(TaskID, []byte) boo
 func (tx *Tx) Descendants(root TaskID) []Span {
 	spans := slices.Clone(tx.Task(root).Children)
 	for i := 0; i < len(spans); i++ {
-		tx.eachRecord(spans[i], 0, func(_ TaskID, sealed []byte) bool {
-			spans = append(spans, childrenOf(unseal(sealed))...)
+		tx.eachRecord(spans[i], 0, func(_ TaskID, record []byte) bool {
+			spans = append(spans, childrenOf(record)...)
 			return true
 		})
 	}
@@ -235,19 +229,23 @@ func (tx *Tx) Descendants(root TaskID) []Span {
 	return spans
 }
 
-// The kind leads the key, so that a fan-out appends its values in order.
+// The kind leads the key, so that blobs of one kind are written in order.
 func blobKey(id TaskID, kind Blob) []byte {
 	return numberKey(append(make([]byte, 0, 9), byte(kind)), id)
 }
 
 // Blob returns one of a task's values, or nil.
 func (tx *Tx) Blob(id TaskID, kind Blob) []byte {
-	return copyOut(tx.bucket(blobBucket).Get(blobKey(id, kind)))
+	blob := tx.getText(blobBucket, blobKey(id, kind))
+	if blob == nil && kind == Value {
+		return tx.addedValue(id)
+	}
+	return blob
 }
 
 // SetBlob stores one of a task's values; nil removes it.
 func (tx *Tx) SetBlob(id TaskID, kind Blob, value []byte) {
-	tx.set(blobBucket, blobKey(id, kind), value)
+	tx.putText(blobBucket, blobKey(id, kind), id, value)
 }
 
 // Journal returns the changes made to a task's worktree, oldest first.
@@ -260,5 +258,6 @@ func (tx *Tx) Journal(owner TaskID) (changes []TreeChange) {
 
 // SetJournal replaces the journal of a task's worktree.
 func (tx *Tx) SetJournal(owner TaskID, changes []TreeChange) {
-	tx.SetBlob(owner, journal, marshal(changes))
+	// It is not packed: it changes with every turn, and packed texts are never freed.
+	must(tx.bucket(blobBucket).Put(blobKey(owner, journal), seal(marshal(changes))))
 }

@@ -149,13 +149,13 @@ func BenchmarkVersion(b *testing.B) {
 }
 
 // Half-way, a stretch of failing tasks stops the run. It is resumed once as far
-// as the next failure, which times a resume, and then under a mended config to its end.
+// as the next failure, which times a resume, and then under a fixed config to its end.
 func BenchmarkMillion(b *testing.B) {
 	const n, stopped, withErrors = 1_000_000, 3, 1
 	const leaf = `action: {kind: Jq, filter: 'if .value.i >= 500000 and .value.i < 500200 then error("stop") else [] end'}`
 	for b.Loop() {
 		p := fanOut(b, n, "max_consecutive_failures: 1", leaf)
-		mended := filepath.Join(fanOut(b, 0, "", jqLeaf).dir, "barnum.yaml")
+		fixed := filepath.Join(fanOut(b, 0, "", jqLeaf).dir, "barnum.yaml")
 		var total time.Duration
 		timed := func(wantExit int, args ...string) (milliseconds, peak float64, output []byte) {
 			began := time.Now()
@@ -166,7 +166,7 @@ func BenchmarkMillion(b *testing.B) {
 		_, peak, trace := timed(stopped, "run", "--config", "barnum.yaml")
 		status, _, _ := timed(0, "status")
 		resume, _, _ := timed(stopped, "resume")
-		timed(withErrors, "resume", "--config", mended)
+		timed(withErrors, "resume", "--config", fixed)
 		heaps := liveHeaps(trace)
 		for unit, figure := range map[string]float64{
 			"total-s": total.Seconds(), "status-ms": status, "resume-ms": resume, "file-MB": fileSize(b, p) / 1e6,

@@ -35,20 +35,23 @@ type Past struct {
 
 // Import is Seed for a run that has already come some way.
 func (m *Machine) Import(records Records, roots []*Past) {
-	in := &importing{Records: records, all: slices.Clone(roots)}
-	m.Seed(in, tasksOf(roots))
+	m.Seed(records, tasksOf(roots))
+	// These are in the order of the tasks' ids.
+	all := slices.Clone(roots)
 	var leaves []*store.Task
-	for i := 0; i < len(in.all); i++ {
-		past := in.all[i]
+	for i := 0; i < len(all); i++ {
+		past := all[i]
 		if past.Verdict == "" && past.Retries == 0 && past.Loop == nil {
 			continue
 		}
 		t := records.Task(store.TaskID(i + 1))
 		m.restore(t, past)
-		in.all = append(append(in.all, past.Children...), past.Emitted...)
+		all = append(append(all, past.Children...), past.Emitted...)
 		m.spawn(t, tasksOf(past.Children), false)
 		m.spawn(t, tasksOf(past.Emitted), true)
-		m.save(t)
+		if m.save(t); t.Verdict != "" {
+			m.becomeBlocked(t)
+		}
 		if t.Verdict != "" && t.Open == 0 {
 			leaves = append(leaves, t)
 		}
@@ -56,22 +59,6 @@ func (m *Machine) Import(records Records, roots []*Past) {
 	for _, t := range leaves {
 		m.proceed(t)
 	}
-}
-
-// importing keeps finished tasks out of the queue: taking many out again within
-// one transaction takes quadratic time.
-type importing struct {
-	Records
-	// all is in the order of the tasks' ids.
-	all []*Past
-}
-
-func (in *importing) Add(t *store.Task, value []byte) {
-	if in.all[in.Run().LastTask].Verdict != "" {
-		// The task is new, so this is its first state and not a move.
-		t.State = store.Blocked
-	}
-	in.Records.Add(t, value)
 }
 
 func tasksOf(pasts []*Past) []steps.Task {
@@ -104,7 +91,7 @@ func (m *Machine) restore(t *store.Task, past *Past) {
 		return
 	}
 
-	t.Verdict = past.Verdict
+	t.Verdict, t.Phase = past.Verdict, ""
 	if past.Verdict != store.Skipped {
 		t.Attempt++
 	}

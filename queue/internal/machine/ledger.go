@@ -84,9 +84,6 @@ func (m *Machine) recordPhase(t *store.Task, r *Result) {
 	if log.Usage == (store.Usage{}) {
 		return
 	}
-	if m.run.UsageByStep == nil {
-		m.run.UsageByStep, m.run.UsageByAgent = map[string]store.Usage{}, map[string]store.Usage{}
-	}
 	t.Usage = t.Usage.Plus(log.Usage)
 	t.Spent = t.Spent.Plus(store.Spent{CostUSD: log.Usage.CostUSD, Priced: log.Usage.Calls > log.Usage.Unpriced})
 	m.run.Usage = m.run.Usage.Plus(log.Usage)

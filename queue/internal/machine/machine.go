@@ -14,6 +14,7 @@ import (
 // caller commits them before it acts on any effect.
 type Records interface {
 	Run() *store.Run
+	ResetStats()
 	Task(store.TaskID) *store.Task
 	Put(*store.Task)
 	Add(t *store.Task, value []byte)

@@ -15,7 +15,7 @@ func (e TakeSample) apply(m *Machine) {
 	if !m.run.Status.Finished() {
 		m.run.Sample = store.Sample{Number: m.run.Sample.Number + 1, Size: e.Size, AfterJob: m.run.LastJob}
 		// The config may have changed, so the forecast rests on this sample alone.
-		m.run.Stats = nil
+		m.records.ResetStats()
 	}
 }
 

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"time"
 
@@ -158,7 +159,10 @@ func (r *Runner) setUp(ctx context.Context, p *Plan) (tearDown func(), err error
 	return func() {
 		r.remote.Close(r.finished)
 		r.executor.Pool.Close(r.finished)
-		_ = scripts.Close()
+		if scripts.Close() == nil && r.finished {
+			// Its links to this program would go stale, and backups that follow links would copy the program.
+			_ = os.RemoveAll(folder.Path("scripts"))
+		}
 	}, nil
 }
 
