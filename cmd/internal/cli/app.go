@@ -61,7 +61,9 @@ func newApp(log *logging) *cli.App {
 Examples:
   barnum init && barnum run
   barnum run --config refactor.yaml --agent claude
+  barnum each 'src/**/*.js' --prompt 'Add JSDoc to {}' --agent claude --sample 5
   barnum status
+  barnum land --check 'npm test'
   barnum help retry`,
 		Flags: []cli.Flag{
 			&cli.StringFlag{Name: "state-dir", Usage: "keep runs in `DIR` (else $BARNUM_STATE_DIR, $XDG_STATE_HOME/barnum or ~/.local/state/barnum)"},

@@ -80,7 +80,7 @@ func (v View) answers(run string, id store.TaskID) [][]string {
 	task := fmt.Sprint(id)
 	return [][]string{
 		{v.Command("logs", run, "--task", task), "# see its work"},
-		{v.Command("approve", run, "--task", task), "# let it go on; --all takes every one"},
+		{v.Command("approve", run, "--task", task), "# let it go on"},
 		{v.Command("reject", run, "--task", task, "--note", "WHY"), "# send it back"},
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/barnum/barnum/cmd/internal/human"
 	"github.com/barnum/barnum/queue"
+	"github.com/barnum/barnum/store"
 )
 
 // Runs is a table of runs.
@@ -64,6 +65,9 @@ func (t TaskTable) Row(task queue.Task) string {
 	var notes []string
 	if task.Loop != nil {
 		notes = append(notes, "loop "+loop(task.Loop))
+	}
+	if task.Status == store.Waiting && task.Phase == store.Gate {
+		notes = append(notes, "waits for you")
 	}
 	if !task.Until.IsZero() {
 		notes = append(notes, "waits until "+task.Until.Local().Format(time.DateTime))

@@ -129,8 +129,12 @@ func (v View) next(s *queue.Status) []string {
 	}
 	if again := s.Counts.Failed + s.Counts.Skipped; again > 0 && s.Ending == "" && s.StopReason != store.StopAgentUnavailable {
 		which := strings.Join(present(some(s.Counts.Failed, "failed"), some(s.Counts.Skipped, "skipped")), " and ")
-		suggest("run the "+which+" again"+when(s.Status == store.RunStopped, ", and go on"), "retry")
-		if s.Config != "" && s.Counts.Failed > 0 && s.Status != store.RunRunning {
+		suggest("run the "+which+" again"+when(s.Status == store.RunStopped, ", and do the rest"), "retry")
+		switch {
+		case s.Config == "" || s.Counts.Failed == 0 || s.Status == store.RunRunning:
+		case s.StopReason == store.StopSample:
+			suggest("try a fixed config on a few first", "retry", "--config", s.Config, "--sample", fmt.Sprint(s.Counts.Failed))
+		default:
 			suggest("the same, with a fixed config", "retry", "--config", s.Config)
 		}
 		if len(s.Failures) > 1 && s.Failures[1].Status == store.Failed {
@@ -158,7 +162,7 @@ func (v View) next(s *queue.Status) []string {
 		suggest("go on, once the agent works again", "resume")
 	case s.StopReason == store.StopSample:
 		suggest("do the rest; with --sample N, only N more", "resume")
-		if s.Config != "" {
+		if s.Config != "" && s.Counts.Failed == 0 {
 			suggest("the same, with a changed config", "resume", "--config", s.Config)
 		}
 	case s.Status == store.RunStopped:

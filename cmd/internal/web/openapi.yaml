@@ -868,7 +868,7 @@ components:
               name: {type: string}
               traits:
                 type: array
-                items: {type: string, enum: [pre, agent, command, jq, gates, post, finally, loop, group, worktree]}
+                items: {type: string, enum: [pre, agent, command, each, jq, gates, post, finally, loop, group, worktree]}
         edges:
           type: array
           items:

@@ -15,7 +15,7 @@ import (
 	"github.com/barnum/barnum/cmd/internal/launch/launchtest"
 )
 
-var updateScreenshot = flag.Bool("update-screenshot", false, "write docs/images/run.png")
+var updateScreenshot = flag.Bool("update-screenshot", false, "write the pictures in docs/images")
 
 func TestPageSignsInAndOut(t *testing.T) {
 	s := serve(t)
@@ -45,7 +45,7 @@ func TestPageLeadsFromAFailureToItsRetry(t *testing.T) {
 	b.sees(".via", "post", "finally")
 	b.is(`[...document.querySelectorAll('tr[data-key="5"] .bar:not(.hook)')].map((bar) => bar.dataset.status)`, "failed,failed")
 	if *updateScreenshot {
-		b.saveScreenshot("../../../docs/images/run.png")
+		b.saveScreenshot("../../../docs/images/run.png", 1100, 974)
 	}
 
 	b.press(".step", "FixTests")
@@ -70,8 +70,8 @@ func TestPageLeadsFromAFailureToItsRetry(t *testing.T) {
 	b.await(`document.querySelectorAll('.attempt').length === 3`)
 }
 
-func (b *tab) saveScreenshot(path string) {
-	b.do(chromedp.EmulateViewport(1100, 974))
+func (b *tab) saveScreenshot(path string, width, height int64) {
+	b.do(chromedp.EmulateViewport(width, height))
 	b.prefer("light")
 	b.eval(`(document.adoptedStyleSheets = [new CSSStyleSheet()])[0].replaceSync('.where { display: none }')`)
 	image, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
@@ -92,7 +92,7 @@ func TestPageFollowsAndSteersALiveRun(t *testing.T) {
 	b := s.browse()
 	b.open(run)
 	b.sees(".step", "Hold: 1 running, 1 pending")
-	b.press(in("Now")+" a", "Hold #2")
+	b.press(in("Now")+" a", "Hold: 1 #2")
 	b.sees("pre.live", "holding")
 	b.open(run)
 	b.press("button", "Stop")

@@ -3,6 +3,7 @@
 package web_test
 
 import (
+	"os"
 	"strings"
 	"testing"
 
@@ -58,7 +59,7 @@ func TestPageReviewsByKeyboardThenLandsAndRedoes(t *testing.T) {
 	b.keys("ltrue\r")
 	b.sees(in("Land"), "Landed 2 results on main as 2 commits, after 1 check", "left 2 out", "just ask")
 	b.press(".left button", "Edit d")
-	b.sees("article .notice", "It conflicts", "shared")
+	b.sees("article .notice", "conflicts in shared")
 	b.press(in("Land")+" button", "Redo 2 left out")
 	b.sees(".notice", "Queued 2 tasks again")
 	s.Ended(id, "completed")
@@ -69,6 +70,51 @@ func TestPageReviewsByKeyboardThenLandsAndRedoes(t *testing.T) {
 
 	b.do(chromedp.EmulateViewport(360, 700))
 	b.is("document.documentElement.scrollWidth", "360")
+}
+
+// The project under review is the page's own source, and git's counts are the check on what is drawn.
+func TestPageShowsRealDiffsWhole(t *testing.T) {
+	s := serve(t)
+	must(t, os.CopyFS(s.Dir+"/rename/src", os.DirFS("page/js/run")))
+	s.Write("rename/barnum.yaml", `
+entrypoint: List
+agents:
+  stand-in:
+    kind: Command
+    script: |
+      cat > /dev/null
+      sed 's/\([^a-z]\)h(/\1element(/g; s/{ h\([ ,]\)/{ element\1/' "$FILE" > renamed && mv renamed "$FILE"
+      case $FILE in *graph*) echo "export { element as h } from './dom.js';" > src/compat.js;; esac
+      echo "Renamed the helper in $FILE, and in its import. The calls keep their arguments, so nothing behaves differently."
+      echo []
+steps:
+  - {name: List, next: [Rename], action: {kind: Each, glob: 'src/*.js'}}
+  - name: Rename
+    title: Rename h in ${{ value }}
+    worktree: true
+    env: {FILE: '${{ value }}'}
+    action: {kind: Pool, agent: stand-in, instructions: Rename h to element.}
+    gates: [{kind: Command, name: unused, script: '! grep -n "[^a-z]h(" "$FILE" && echo "No call of h is left."'}]`)
+	s.CommitAll()
+	id, run := s.start(`"rename/barnum.yaml"`)
+	s.Ended(id, "completed")
+	b := s.browse()
+	b.open(run + "/review")
+	results := s.get(run + "/results").Get("results").Array()
+	if len(results) < 5 {
+		t.Fatalf("there are only %d results", len(results))
+	}
+	for i, result := range results {
+		b.reads(result.Get("title").Str)
+		for _, kind := range []string{"added", "removed"} {
+			b.is("document.querySelectorAll('.code."+kind+"').length", b.eval(result.Get("files.#."+kind).Raw+".reduce((a, b) => a + b)"))
+		}
+		if i == 2 && *updateScreenshot {
+			b.saveScreenshot("../../../docs/images/review.png", 1400, 780)
+		}
+		b.keys("a")
+	}
+	launchtest.Await(t, "every approval", func() bool { return s.get(run).Get("results.approved").Int() == int64(len(results)) })
 }
 
 func TestPageAnswersHumanGates(t *testing.T) {

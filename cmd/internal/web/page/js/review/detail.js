@@ -3,7 +3,7 @@ import { get } from '../api.js';
 import { attemptsOf } from '../attempts.js';
 import { diffOf, isSplit } from '../diff/view.js';
 import { h } from '../dom.js';
-import { counted, words } from '../format.js';
+import { counted } from '../format.js';
 import { indent } from '../json.js';
 import { button, empty, notice, prose, status } from '../widgets.js';
 
@@ -71,13 +71,11 @@ function sharing(item, items, choose) {
       others.length > most && h('li.soft', null, `and ${counted(others.length - most, 'other')}`)));
 }
 
-const reasons = { conflict: 'It conflicts', check_failed: 'It breaks the check', failed: 'Something in it failed' };
-
-export function remarks(item) {
+export function remarks(item, retryButton) {
   return [
     item.state === 'asking' && notice('asking', h('strong', null, `Gate ${item.gate}`), item.instructions && [': ', item.instructions]),
     item.note && notice(item.state, h('strong', null, 'Your note: '), item.note),
-    item.reason && item.reason !== item.note && notice(item.state, h('strong', null, `${reasons[item.state] ?? words(item.state)}: `), item.reason),
+    item.reason && item.reason !== item.note && notice(item.state, h('strong', null, 'Left out: '), item.reason.trim(), item.state === 'failed' && [' ', retryButton]),
     item.flags.includes('secret') && item.state !== 'landed' && notice('failed', 'This diff adds the value of a secret, so Land leaves it out unless you choose it by itself.'),
     (item.landed_on || item.pull_request) && notice('landed', item.pull_request ? ['In the pull request ', pullRequestLink(item.pull_request)] : ['Landed on ', h('code', null, item.landed_on)]),
   ];

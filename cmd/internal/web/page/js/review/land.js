@@ -102,7 +102,7 @@ export function landPanel(screen, path, results) {
     if (busy()) return h('div.padded.outcome-of-landing.row', { role: 'status' }, status('running', 'landing'), h('span.soft', null, latest.running && latest.progress));
     const error = refusal ?? (watched && latest.error);
     return (error || watched) && h('div.padded.outcome-of-landing.stack', null,
-      error && notice('failed', error), watched && latest.report && [reportOf(latest.report, show), !latest.report.dry_run && h('div', null, redo)]);
+      error && notice('failed', error), watched && latest.report && [reportOf(latest.report, show), !latest.report.dry_run && h('div', null, redo())]);
   }
 
   const render = (counts, chosen, show, redo) => open && card('Land', [h('span.soft', null, 'One commit for each result, in task order. Rejected results stay out.'),

@@ -31,7 +31,7 @@ export function reveal(index) {
 }
 
 // Titles mostly end in a path, so a long one is cut before the file's name.
-function title(text) {
+export function title(text) {
   const name = Math.max(0, text.lastIndexOf('/'));
   return h('span.title', { title: text }, name > 0 && h('span.cut.head', null, text.slice(0, name)), h('span.cut', null, text.slice(name)));
 }

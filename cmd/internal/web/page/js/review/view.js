@@ -6,7 +6,7 @@ import { counted, number, runName } from '../format.js';
 import { button, empty, meter, notice, pill, status, taskLink } from '../widgets.js';
 import { detailBody, detailsOf, remarks } from './detail.js';
 import { landPanel } from './land.js';
-import { matching, resultList, reveal } from './list.js';
+import { matching, resultList, reveal, title } from './list.js';
 import { focusNote, noteForm } from './note.js';
 import { Results } from './results.js';
 import { countOf, flag, stateCount, stateName, states, unlandedStates } from './states.js';
@@ -66,7 +66,7 @@ export function reviewView(screen, id, query) {
   }
 
   // Approving waits for the diff, so that a quick second key press cannot approve what was never shown.
-  const approve = () => mayApprove(chosen()) && detailOf(chosen()).drawDiff && decide('approve');
+  const approve = () => mayApprove(chosen()) && detailOf(chosen()).drawDiff && !detailOf(chosen()).error && decide('approve');
 
   function askForNote(now = true) {
     noting = now && mayReject(chosen()) ? task : null;
@@ -103,7 +103,7 @@ export function reviewView(screen, id, query) {
   function actions(item) {
     const at = shown().indexOf(item);
     return h('header.actions', null,
-      h('div.row.grow', null, h('h2.cut', { title: item.title }, item.title), pill(item.state, stateName(item.state))),
+      h('div.row.grow', null, h('h2', null, title(item.title)), pill(item.state, stateName(item.state))),
       h('div.row', null,
         button('', ['Approve', key('a')], approve, { off: !mayApprove(item), 'data-key': 'approve' }),
         button('.danger', ['Reject…', key('r')], () => askForNote(), { off: !mayReject(item), 'data-key': 'reject' }),
@@ -120,14 +120,16 @@ export function reviewView(screen, id, query) {
       h('div.row.soft', null, taskLink(id, item.task, `${item.step} #${item.task}`),
         item.files.length > 0 && [counted(item.files.length, 'file'), diffstat(item.added, item.removed)], item.flags.map(flag),
         button('.quiet.push.roomy', [isSplit() ? 'Unified' : 'Side by side', key('s')], switchLayout)),
-      remarks(item), detailBody(results.run, item, detail, results.items, choose));
+      remarks(item, button('.link', 'Retry it', () => screen.send(`${path}/retry`, { task: item.task }), { off: screen.busy })),
+      detailBody(results.run, item, detail, results.items, choose));
   }
 
   function render() {
     const { run, items } = results, counts = {};
     for (const item of items) counts[item.state] = (counts[item.state] ?? 0) + 1;
+    if (run.more_approvals) counts.asking += run.more_approvals;
     const unlanded = countOf(counts, unlandedStates), landable = countOf(counts, ['ready', 'approved']);
-    const redoButton = unlanded > 0 && button('', `Redo ${number(unlanded)} left out`, redo, {
+    const redoButton = () => unlanded > 0 && button('', `Redo ${number(unlanded)} left out`, redo, {
       off: screen.busy, 'data-key': 'redo', title: 'Runs the rejected, conflicting and check-breaking results again on top of what has landed. Each agent is told why.',
     });
     const chip = (state) => button('.chip', status(state, stateCount(state, counts[state] ?? 0)), () => setFilter({ state: filter.state === state ? '' : state }),
@@ -137,9 +139,11 @@ export function reviewView(screen, id, query) {
         h('div', null,
           h('p.crumbs', null, h('a', { href: '#/' }, 'Runs'), ' / ', h('a', { href: `#${path}` }, runName(run), ' ', h('code', null, run.id))),
           h('div.row', null, h('h1', null, 'Review'), states.filter((state) => counts[state] || filter.state === state).map(chip))),
-        h('div.row', null, redoButton, items.length > (counts.asking ?? 0) && button(landable ? '.primary' : '', ['Land…', key('l')], () => landing.toggle(), { 'data-key': 'land' }))),
+        h('div.row', null, redoButton(), items.some((item) => item.state !== 'asking') && button(landable ? '.primary' : '', ['Land…', key('l')], () => landing.toggle(), { 'data-key': 'land' }))),
       items.length > 0 && meter(counts, states),
       run.status === 'running' && !run.approvals && notice('running', 'The run is live, so more results may come.'),
+      run.status === 'stopped' && notice('stopped', 'The run is stopped, with tasks still to do', run.approvals && '. Your answers at its gates take effect when it goes on', '. ',
+        h('a', { href: `#${path}` }, 'Resume it from its page.')),
       screen.outcome(),
       landing.render(counts, chosen(), (wanted) => choose(items.find((item) => item.task === wanted)), redoButton),
       items.length === 0

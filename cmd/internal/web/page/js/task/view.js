@@ -69,6 +69,7 @@ export function taskView(screen, run, id) {
   const retry = () => screen.send(`/runs/${run}/retry`, { task: page.task.id });
 
   function retryButton(task) {
+    if (task.status === 'waiting' && task.phase === 'gate') return h('a.button.primary', { href: `#/runs/${run}/review?task=${id}` }, 'Approve or reject');
     if (['failed', 'skipped'].includes(task.status)) return button('.primary', 'Retry', retry, { off: screen.busy });
     return task.ended && task.status !== 'superseded' && again.button('', 'Run again…');
   }
