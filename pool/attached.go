@@ -162,8 +162,8 @@ func (p *Pool) askAttached(ctx context.Context, r Request) Reply {
 		return failed(steps.Deterministic, err.Error())
 	}
 	job := jobFor(r)
-	for {
-		if reply, held := p.awaitHolder(ctx, r); held {
+	for offered := false; ; offered = true {
+		if reply, held := p.awaitHolder(ctx, r, offered); held {
 			return reply
 		}
 		if ctx.Err() != nil {
@@ -188,7 +188,8 @@ func (p *Pool) askAttached(ctx context.Context, r Request) Reply {
 }
 
 // awaitHolder waits for the attached agent that holds a request, if one does.
-func (p *Pool) awaitHolder(ctx context.Context, r Request) (reply Reply, held bool) {
+// Offered says that this process made the offer, so the claim is new.
+func (p *Pool) awaitHolder(ctx context.Context, r Request, offered bool) (reply Reply, held bool) {
 	client, err := p.spoolClient()
 	if err != nil {
 		return Reply{}, false
@@ -196,6 +197,9 @@ func (p *Pool) awaitHolder(ctx context.Context, r Request) (reply Reply, held bo
 	claim, held := client.Held(r.Key)
 	if !held {
 		return Reply{}, false
+	}
+	if offered {
+		claim.Since = time.Now() // it may have been taken while this process was suspended
 	}
 	reply, lost := p.awaitAnswer(ctx, client, claim, r)
 	if lost {

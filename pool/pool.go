@@ -141,7 +141,7 @@ func (p *Pool) ask(ctx context.Context, r Request) Reply {
 		return canceled(ctx)
 	}
 	if p.options.Resumed {
-		if reply, held := p.awaitHolder(ctx, r); held {
+		if reply, held := p.awaitHolder(ctx, r, false); held {
 			reply.Inherited = true
 			return reply
 		}
