@@ -184,14 +184,6 @@ func (s *session) findSecrets(ctx context.Context, items []*item) error {
 	return err
 }
 
-func tasksOf(items []*item) []store.TaskID {
-	tasks := make([]store.TaskID, len(items))
-	for i, it := range items {
-		tasks[i] = it.Task
-	}
-	return tasks
-}
-
 // asRefusal gives the errors that the user must make way for their kind.
 func asRefusal(err error) error {
 	if _, conflict := errors.AsType[*worktree.Conflict](err); conflict || errors.Is(err, worktree.ErrRefused) {

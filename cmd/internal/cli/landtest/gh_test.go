@@ -52,7 +52,9 @@ func (h *fakeHub) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	node := func(n int) string { return fmt.Sprintf(`{"id": "%d", "url": "http://github.localhost/o/r/pull/%[1]d"}`, n) }
+	node := func(n int) string {
+		return fmt.Sprintf(`{"id": "%d", "url": "http://github.localhost/o/r/pull/%[1]d"}`, n)
+	}
 	switch {
 	case strings.Contains(request.Query, "createPullRequest"):
 		if h.opened = append(h.opened, request.Variables.Input); len(h.opened) == h.loseReply {
