@@ -5,6 +5,7 @@ package web_test
 import (
 	"flag"
 	"os"
+	"strings"
 	"syscall"
 	"testing"
 
@@ -110,6 +111,23 @@ func TestPageFollowsAndSteersALiveRun(t *testing.T) {
 	b.press("button", "Cancel the run")
 	b.sees(".pill", "canceled")
 	s.Ended(id, "canceled")
+}
+
+func TestPageSaysWhyARunStopped(t *testing.T) {
+	s := serve(t)
+	_, sampled := s.start(fanOut(7), `"sample": 2`)
+	s.Write("claude", "#!/bin/sh\ncat > /dev/null\necho "+quote(`{"type":"result","is_error":true,"result":"Invalid API key · Please run /login"}`)+"\nexit 1\n")
+	_, down := s.start(`{"steps": [{"name": "A", "action": {"kind": "Pool", "instructions": "Go."}}]}`, `"agent": "claude"`, `"max_concurrency": 1`,
+		`"initial_state": [`+strings.Repeat(`{"kind": "A", "value": 1},`, 4)+`{"kind": "A", "value": 1}]`)
+	b := s.browse()
+	b.open(down)
+	b.sees(".notice", "nothing else can run", "Agent claude is down", "Invalid API key", "signing in again")
+	b.open(sampled)
+	b.sees(".notice", "The sample is done")
+	b.sees(in("Forecast"), "5 remaining tasks of Leaf", "Pass rate100%")
+	b.fill("sample", "3")
+	b.press("button", "Resume")
+	b.sees(in("Forecast"), "2 remaining tasks")
 }
 
 func TestPageStartsALoopWithItsFailurePolicy(t *testing.T) {

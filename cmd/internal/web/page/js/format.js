@@ -8,6 +8,7 @@ export const counted = (n, noun) => `${number(n)} ${noun}${n === 1 ? '' : 's'}`;
 export const words = (name) => name.replaceAll('_', ' ');
 export const total = (counts) => statuses.reduce((sum, status) => sum + counts[status], 0);
 export const ended = (counts) => total(counts) - counts.pending - counts.running - counts.waiting;
+export const isOpen = (status) => status === 'running' || status === 'stopped';
 export const firstLine = (text) => text.trim().replace(/\s*\n\s*/g, ' ').slice(0, 300);
 
 export function duration(seconds) {

@@ -1,6 +1,6 @@
 // Stop, cancel, resume and retry.
 import { h } from '../dom.js';
-import { clock } from '../format.js';
+import { clock, isOpen } from '../format.js';
 import { button, confirmation, errorText, notice } from '../widgets.js';
 
 const whyStopped = {
@@ -15,10 +15,10 @@ const whyStopped = {
 
 const faults = { outage: 'its service is failing', offline: 'its service cannot be reached', account: 'it needs you' };
 
-export function downAgents({ agents = [], status, ended }) {
+export function downAgents({ agents = [], status }) {
   const advice = (agent) => (agent.down === 'account' ? 'Fix what it says, such as by signing in again or adding credit, and then resume the run. '
     : status === 'running' && `It is tried again at ${clock(agent.paused_until)}. `);
-  return !ended && agents.filter((agent) => agent.down).map((agent) => notice('failed', h('div.stack', null,
+  return isOpen(status) && agents.filter((agent) => agent.down).map((agent) => notice('failed', h('div.stack', null,
     h('strong', null, `Agent ${agent.name} is down: ${faults[agent.down]}`), errorText('failed', agent.paused_for),
     h('p', null, advice(agent), 'Its tasks wait and spend nothing. Those that failed as it went down are queued again once it answers.'))));
 }
@@ -48,12 +48,12 @@ export function runControls(screen, path) {
 
   function advice(run) {
     const question = 'Give this run up? Work in flight is ended, cleanup hooks run, and the other tasks are skipped.';
-    const asked = ['running', 'stopped'].includes(run.status) && canceling.question(question, 'Cancel the run', () => order(run, 'cancel'));
+    const asked = isOpen(run.status) && canceling.question(question, 'Cancel the run', () => order(run, 'cancel'));
     if (asked) return asked;
     return run.status === 'stopped' && notice('stopped', h('div.row', null,
       `${whyStopped[run.stop_reason] ?? ''} Finished work is kept, and Resume goes on from there.`,
       run.stop_reason === 'sample' && h('label.row.push', null, 'Only another',
-        h('input', { type: 'number', min: 1, placeholder: 'all the rest', oninput: (event) => { sample = event.target.valueAsNumber || undefined; } })),
+        h('input', { name: 'sample', type: 'number', min: 1, placeholder: 'all the rest', oninput: (event) => { sample = event.target.valueAsNumber || undefined; } })),
       run.stop_reason === 'max_budget' && h('label.row.push', null, 'New budget, $',
         h('input', { type: 'number', min: 0, step: 'any', oninput: (event) => { budget = event.target.valueAsNumber || undefined; } }))));
   }
