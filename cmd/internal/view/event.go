@@ -43,6 +43,9 @@ func Sentence(e queue.Event) string {
 	}
 	switch e.Type {
 	case "run_stopping":
+		if e.Status == string(store.StopSample) || e.Status == string(store.StopAgentUnavailable) {
+			return "the run stops " + stopReasons[store.StopReason(e.Status)]
+		}
 		return "the run stops once the tasks in flight have finished (" + human.Line(e.Status) + ")" + reason
 	case "run_ending":
 		return "the run is cleaning up, to end as " + spaced(e.Status) + reason

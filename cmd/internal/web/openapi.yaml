@@ -697,7 +697,7 @@ components:
         iteration: {type: integer}
         started: {$ref: "#/components/schemas/Time"}
         seconds: {type: number}
-        status: {type: string, enum: [running, succeeded, failed, recovered]}
+        status: {type: string, enum: [running, waiting, succeeded, failed, recovered]}
     PhaseLog:
       allOf:
         - $ref: "#/components/schemas/PhaseTime"

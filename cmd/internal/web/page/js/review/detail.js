@@ -22,8 +22,9 @@ async function latestAttempt(path, task) {
   const own = attempts.slice(Math.max(0, attempts.findLastIndex((attempt) => !attempt.closing))).flatMap((attempt) => attempt.phases);
   const changed = own.findLast((phase) => phase.diff);
   return {
+    partial: page.task.phase === 'group_gate' && changed?.phase !== 'group_gate' && page.task.children > 0,
     patch: changed?.diff ?? '', clipped: changed?.clipped, explanation: indent(own.find((phase) => phase.phase === 'action')?.output ?? ''),
-    gates: own.filter((phase) => phase.gate).map((gate) => ({ task, name: gate.gate, passed: gate.status === 'succeeded', output: gate.error || gate.output + gate.stderr })),
+    gates: own.filter((phase) => phase.gate && phase.status !== 'waiting').map((gate) => ({ task, name: gate.gate, passed: gate.status === 'succeeded', output: gate.error || gate.output + gate.stderr })),
   };
 }
 
@@ -87,12 +88,13 @@ export function detailBody(run, item, detail, items, choose) {
   if (detail.error) return notice('failed', detail.error, ' ', button('.link', 'Try again', detail.retry));
   if (!detail.drawDiff) return empty('Loading…');
   const command = item.state === 'asking' ? 'logs' : 'diff';
-  return h('div.reading', { 'data-key': item.task, 'data-diff': Boolean(detail.patch) && (isSplit() ? 'split' : 'unified') },
+  const partial = detail.partial && notice('stopped', 'This gate judges the tasks under it too. Their work is not shown here; see them on ', h('a', { href: `#/runs/${run.id}` }, "the run's page"), '.');
+  return [partial, h('div.reading', { 'data-key': item.task, 'data-diff': Boolean(detail.patch) && (isSplit() ? 'split' : 'unified') },
     h('aside.stack', null,
       h('section.card.padded.stack', { 'aria-label': 'Explanation' }, h('h3', null, item.state === 'asking' ? 'Answer' : 'Explanation'),
         detail.explanation ? prose(detail.explanation) : h('p.soft', null, 'None was given.')),
       detail.gates?.length > 0 && h('section.card.padded.stack', { 'aria-label': 'Gates' }, h('h3', null, 'Gates'), h('ul.stack', null, detail.gates.map((each) => gate(item, each)))),
       sharing(item, items, choose)),
     detail.patch && h('div.stack', null, detail.drawDiff(),
-      detail.clipped && notice('stopped', 'This diff is too long to show whole. To see all of it: ', h('code', null, `barnum ${command} ${run.id} --task ${item.task}`))));
+      detail.clipped && notice('stopped', 'This diff is too long to show whole. To see all of it: ', h('code', null, `barnum ${command} ${run.id} --task ${item.task}`))))];
 }

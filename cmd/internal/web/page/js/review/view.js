@@ -119,7 +119,7 @@ export function reviewView(screen, id, query) {
       noting === item.task && noteForm(item.task, (note) => decide('reject', note), () => askForNote(false)),
       h('div.row.soft', null, taskLink(id, item.task, `${item.step} #${item.task}`),
         item.files.length > 0 && [counted(item.files.length, 'file'), diffstat(item.added, item.removed)], item.flags.map(flag),
-        button('.quiet.push.roomy', [isSplit() ? 'Unified' : 'Side by side', key('s')], switchLayout)),
+        detail.patch && button('.quiet.push.roomy', [isSplit() ? 'Unified' : 'Side by side', key('s')], switchLayout)),
       remarks(item, button('.link', 'Retry it', () => screen.send(`${path}/retry`, { task: item.task }), { off: screen.busy })),
       detailBody(results.run, item, detail, results.items, choose));
   }
