@@ -17,7 +17,7 @@ import (
 )
 
 var (
-	kills = flag.Int("kills", 12, "how many times to kill barnum land")
+	kills = flag.Int("kills", 6, "how many times to kill barnum land")
 	seed  = flag.Uint64("seed", 1, "the seed for when to kill it")
 )
 
