@@ -16,7 +16,7 @@ type phase struct {
 	human      *Human
 }
 
-func (p phase) instructions() string { return Gate{Ask: p.ask, Human: p.human}.instructions() }
+func (ph phase) instructions() string { return Gate{Ask: ph.ask, Human: ph.human}.instructions() }
 
 func (s *Step) phases() []phase {
 	phases := []phase{{role: "setup", script: s.Tree.Setup}, {role: "pre", script: s.Pre}, {role: "action", script: s.Action.Script, ask: s.Action.Ask}}

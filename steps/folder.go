@@ -183,10 +183,19 @@ func (f *Folder) noMatch(glob string) string {
 	switch {
 	case !hasWildcard(glob):
 		return "there is no file " + strconv.Quote(unescapeGlob(glob))
+	case !doublestar.ValidatePattern(glob):
+		return strconv.Quote(glob) + ` is not a valid glob; close each [ and {, or put \ before it`
+	case !strings.HasSuffix(glob, "/") && f.matchesAny(glob+"/"):
+		return strconv.Quote(glob) + " matches no file; to match folders, end it with a slash"
 	case f.top != "":
 		return strconv.Quote(glob) + " matches no file that git does not ignore"
 	}
 	return strconv.Quote(glob) + " matches no file"
+}
+
+func (f *Folder) matchesAny(glob string) bool {
+	found, _ := f.matches(glob)
+	return len(found) > 0
 }
 
 func (f *Folder) matches(glob string) (found []string, err error) {
@@ -198,7 +207,7 @@ func (f *Folder) matches(glob string) (found []string, err error) {
 	}
 	start, pattern := splitGlob(path.Clean(glob))
 	base, exists := f.Path(start)
-	if !exists {
+	if !exists || !doublestar.ValidatePattern(pattern) {
 		return nil, nil
 	}
 	wantsFolders := strings.HasSuffix(glob, "/")

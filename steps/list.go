@@ -28,6 +28,9 @@ func ReadList(name string, r io.Reader) ([]json.RawMessage, error) {
 	if err == nil {
 		items, err = itemlist.Read(name, data)
 	}
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		err = pathErr.Err
+	}
 	if err != nil {
 		return nil, fmt.Errorf("cannot read the list in %s: %w", name, err)
 	}

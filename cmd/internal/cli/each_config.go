@@ -54,9 +54,7 @@ func newEachJob(c *cli.Context) (*eachJob, error) {
 		Prompt: withItem(prompt), Title: withItem(c.String("title")), Setup: c.String("setup"), Templates: []string{wholeItem}, Retries: c.Int("retry"),
 		Tree: steps.TreeOptions{Copy: repeatedValues(c, "copy"), Link: repeatedValues(c, "link"), Sandbox: c.Bool("sandbox")},
 	}
-	if j.Title == "" {
-		j.Title = titleFrom(j.Prompt)
-	}
+	j.Title = cmp.Or(j.Title, titleFrom(j.Prompt), titleFromScript(c.String("run")))
 	if j.Run, err = j.script(c.String("run")); err != nil {
 		return nil, usageError("--run: %v", err)
 	}
@@ -133,6 +131,15 @@ func titleFrom(prompt string) string {
 	return sentence + ": " + wholeItem
 }
 
+// titleFromScript is a short command that names the item, as in "gofmt -w a.go".
+func titleFromScript(script string) string {
+	const longest = 50
+	if !strings.Contains(script, "{}") || len(script) > longest || strings.Contains(script, "\n") {
+		return ""
+	}
+	return withItem(script)
+}
+
 // load gives the job's config as text, and as a workflow.
 func (j *eachJob) load() (string, *steps.Workflow, error) {
 	config := j.config()
@@ -142,8 +149,11 @@ func (j *eachJob) load() (string, *steps.Workflow, error) {
 	w, err := steps.Load(config)
 	if faults, ok := errors.AsType[steps.Faults](err); ok {
 		// The lines of a config that the user never saw would not help.
-		flags := regexp.MustCompile(`\b(copy|link|glob|title|setup|agent)\b`)
-		err = fmt.Errorf("%s: %s", cmp.Or(flags.FindString(faults[0].Path), faults[0].Path, "the job"), faults[0].Message)
+		where := "cannot write the job's config"
+		if flag := regexp.MustCompile(`\b(copy|link|title|setup|agent)\b`).FindString(faults[0].Path); flag != "" {
+			where = "--" + flag
+		}
+		err = fmt.Errorf("%s: %s", where, faults[0].Message)
 	}
 	return config, w, err
 }

@@ -143,7 +143,10 @@ func (j *eachJob) copyUncommittedPrograms(c *cli.Context, folder *steps.Folder, 
 	if !j.Worktree {
 		return nil
 	}
-	_, w, err := j.load()
+	// The items play no part in this, and a long list of them is slow to load.
+	bare := *j
+	bare.Globs, bare.File, bare.Items = []string{"*"}, "", nil
+	_, w, err := bare.load()
 	if err != nil {
 		return err
 	}

@@ -28,6 +28,7 @@ type gatheredResult struct {
 
 // gather does a finally of kind Gather.
 func (w *work) gather() ([]steps.Task, *steps.Failure) {
+	w.result.Log.Input = w.job.Input
 	if w.View == nil {
 		return nil, &steps.Failure{Class: steps.Deterministic, Message: "Gather reads the records of a live run, so it cannot be tried alone"}
 	}
