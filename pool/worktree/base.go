@@ -27,7 +27,7 @@ func PinBase(runFolder, branch string) error {
 }
 
 func pinBase(runFolder, ref string) error {
-	return replaceDurably(filepath.Join(runFolder, baseFile), []byte(ref+"\n"))
+	return replaceDurably(filepath.Join(runFolder, baseFile), []byte(ref+"\n"), 0o600)
 }
 
 // Base returns the state that a new outermost tree starts from: the tip of the

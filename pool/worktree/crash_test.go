@@ -35,6 +35,10 @@ func (c call) run(ctx context.Context) (s Snapshot, err error) {
 	switch c.Name {
 	case "create", "reset":
 		_, err = t.Prepare(ctx, 1, c.At, c.Name == "reset")
+	case "reuse":
+		if err = t.Release(ctx, 1); err == nil {
+			_, err = t.Enter(ctx, 2, Request{At: c.At, Refresh: true, Options: withSetup("install"), RunSetup: install})
+		}
 	case "snapshot":
 		return t.Snapshot(ctx, 1)
 	case "merge":
@@ -47,6 +51,14 @@ func (c call) run(ctx context.Context) (s Snapshot, err error) {
 		err = t.Cleanup(ctx)
 	}
 	return "", err
+}
+
+// install fails if it finds half of an earlier installation.
+func install(_ context.Context, space Workspace) error {
+	if err := os.Mkdir(filepath.Join(space.Dir, "cache"), 0o777); err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(space.Dir, "installed"), nil, 0o666)
 }
 
 func runUntilKilled(request string) {
@@ -115,6 +127,7 @@ kill -9 $PPID; exit 1`,
 func TestKillAtEachGitStep(t *testing.T) {
 	t.Parallel()
 	const view = "git status --short; git log --format=%s"
+	const opening = 3 // these first gits of a call only find the repository
 	// A scenario sets the stage, and returns a call and the check of its repetition.
 	for name, scenario := range map[string]func(f *fixture, s Snapshot) (call, func(Snapshot)){
 		"create": func(f *fixture, s Snapshot) (call, func(Snapshot)) {
@@ -129,6 +142,13 @@ func TestKillAtEachGitStep(t *testing.T) {
 			return call{At: s}, func(Snapshot) {
 				f.equal(f.sh(f.prepare(1, s, false), view+"; cat cache/x"), "A staged ?? draft earlier first built")
 				f.equal(f.snapshot(1), s)
+			}
+		},
+		"reuse": func(f *fixture, s Snapshot) (call, func(Snapshot)) {
+			f.sh(f.prepare(1, s, false), "mkdir cache; touch cache/x")
+			return call{At: f.base}, func(Snapshot) {
+				f.equal(f.sh(f.prepare(2, f.base, false), view+"; ls cache ..; git branch --show-current"), "?? installed first ..: tree-1 cache:")
+				f.equal(f.snapshot(2), f.base)
 			}
 		},
 		"snapshot": func(f *fixture, s Snapshot) (call, func(Snapshot)) {
@@ -156,13 +176,13 @@ func TestKillAtEachGitStep(t *testing.T) {
 		for how, death := range deaths {
 			t.Run(name+"/"+how, func(t *testing.T) {
 				t.Parallel()
-				for n, killed := 0, true; killed; n++ {
+				for n, killed := opening, true; killed; n++ {
 					f := newFixture(t, uncommittedWork)
 					user := f.userState()
 					c, check := scenario(f, f.work(1, f.base, "git checkout -qb feat; "+commits("earlier")+"touch draft; mkdir out; echo s > staged; git add staged"))
 					c.Name, c.Origin, c.Home = name, f.origin, f.home
 					killed = f.crash(c, n, death)
-					f.equal(killed || n > 2, true)
+					f.equal(killed || n > opening, true)
 					f.sh(f.root, "git worktree list; git branch")
 					got, err := c.run(t.Context())
 					f.ok(err)
@@ -229,4 +249,22 @@ func TestAPhaseStartsFewProcesses(t *testing.T) {
 		f.snapshot(1)
 		f.equal(strings.Count(readSmall(filepath.Join(here, "calls")), "\n"), phase.gits)
 	}
+}
+
+func TestATaskInAReusedFolderStartsFewProcesses(t *testing.T) {
+	f := newFixture(t, "")
+	run := t.TempDir()
+	here, path := f.shim(`echo >> "$here/calls"`)
+	t.Setenv("PATH", path)
+	for id := range uint64(2) {
+		f.sh(here, ": > calls")
+		base, _, err := f.Base(t.Context(), run)
+		f.ok(err)
+		f.sh(f.prepare(id, base, false), fmt.Sprint("echo ", id, " >> a"))
+		f.snapshot(id)
+		f.prepare(id, base, false)
+		f.keep(id, f.snapshot(id))
+		f.ok(f.Release(t.Context(), id))
+	}
+	f.equal(strings.Count(readSmall(filepath.Join(here, "calls")), "\n"), 11)
 }

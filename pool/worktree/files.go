@@ -71,9 +71,9 @@ func replaceFile(path, text string) error {
 }
 
 // replaceDurably is replaceFile for a file that must be whole after a power cut.
-func replaceDurably(path string, data []byte) error {
+func replaceDurably(path string, data []byte, perm fs.FileMode) error {
 	draft := path + ".barnum-draft"
-	if err := errors.Join(removeAll(draft), os.WriteFile(draft, data, 0o600), flush(draft, (*os.File).Sync)); err != nil {
+	if err := errors.Join(removeAll(draft), os.WriteFile(draft, data, perm), flush(draft, (*os.File).Sync)); err != nil {
 		return err
 	}
 	if err := os.Rename(draft, path); err != nil {

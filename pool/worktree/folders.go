@@ -98,34 +98,37 @@ func (t *Trees) folderOf(id uint64) (number uint64, found bool, err error) {
 	return number, found, nil
 }
 
-// assign gives a tree a folder: its own, else a free one, else a new one.
-func (t *Trees) assign(id uint64, want provision, unsafe func(number uint64) bool) (uint64, error) {
+// assign gives a tree a folder: its own, else a free one, else a new one. The caller removes the surplus folders.
+func (t *Trees) assign(id uint64, want provision, unsafe func(number uint64) bool) (number uint64, surplus []uint64, err error) {
 	p, err := t.lockPool()
 	if err != nil {
-		return 0, err
+		return 0, nil, err
 	}
 	defer p.mu.Unlock()
-	if number, found := p.byTree[id]; found {
-		return number, nil
+	number, found := p.byTree[id]
+	if found {
+		return number, nil, nil
 	}
 	maps.DeleteFunc(p.free, func(number uint64, _ provision) bool { return unsafe(number) })
-	number, found := p.bestFree(want)
-	if !found {
+	occupied := t.occupied(p)
+	if number, found = p.bestFree(want, occupied); !found {
 		for number = id; p.numbers[number] || unsafe(number); {
 			number++
 		}
 	}
 	delete(p.free, number)
 	p.byTree[id], p.numbers[number] = number, true
-	return number, nil
+	return number, p.surplus(occupied), nil
 }
 
 // bestFree never takes a folder from another setup script, which would then have to run again.
-func (p *folderPool) bestFree(want provision) (best uint64, found bool) {
+func (p *folderPool) bestFree(want provision, occupied map[uint64]bool) (best uint64, found bool) {
 	for _, number := range slices.Sorted(maps.Keys(p.free)) {
-		if has := p.free[number]; has.Kind == want.Kind {
+		switch has := p.free[number]; {
+		case occupied[number]:
+		case has.Kind == want.Kind:
 			return number, true
-		} else if !has.Scripted && !found {
+		case !has.Scripted && !found:
 			best, found = number, true
 		}
 	}

@@ -186,7 +186,7 @@ func (t *Trees) uncommit(ctx context.Context, w *tree, out leftOut, last string,
 				c.parents[i], changed = replacement, true
 			}
 		}
-		reverts, err := w.repo.revertsFor(ctx, c, out)
+		reverts, err := w.repo.revertsFor(ctx, c, last, out)
 		if err != nil {
 			return false, err
 		}
@@ -212,7 +212,11 @@ func (t *Trees) uncommit(ctx context.Context, w *tree, out leftOut, last string,
 }
 
 // revertsFor returns the index entries that undo what a commit itself did to paths that are left out.
-func (r *repository) revertsFor(ctx context.Context, c commit, out leftOut) (reverts []string, err error) {
+// A commit with no parent is compared with last.
+func (r *repository) revertsFor(ctx context.Context, c commit, last string, out leftOut) (reverts []string, err error) {
+	if len(c.parents) == 0 {
+		c.parents = []string{last}
+	}
 	var first []fileChange
 	differs := map[string]int{}
 	for i, parent := range c.parents {

@@ -101,14 +101,14 @@ func (t *Trees) lockRefs(ctx context.Context) (*lock, error) {
 	return t.lock(ctx, t.notes("refs.lock"))
 }
 
-func (r *repository) setRefs(ctx context.Context, l *lock, refs map[string]string, flags ...string) error {
+func (r *repository) setRefs(ctx context.Context, l *lock, refs map[string]string) error {
 	var script strings.Builder
 	var files []string
 	for ref, id := range refs {
 		fmt.Fprintf(&script, "update %s %s\n", ref, id)
 		files = append(files, ref)
 	}
-	if err := r.updateRefs(ctx, l, files, script.String(), flags...); err != nil {
+	if err := r.updateRefs(ctx, l, files, script.String()); err != nil {
 		return err
 	}
 	return syncUnder(r.common, files...)

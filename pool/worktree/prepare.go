@@ -67,9 +67,12 @@ func (t *Trees) Enter(ctx context.Context, id uint64, req Request) (space Worksp
 	if err != nil {
 		return space, err
 	}
-	number, err := t.assign(id, provisionFor(req.Options), unsafe)
+	number, surplus, err := t.assign(id, provisionFor(req.Options), unsafe)
 	if err != nil {
 		return space, err
+	}
+	for _, other := range surplus {
+		_ = t.removeFolder(ctx, r, other) // Cleanup tries again
 	}
 	w, err := t.openTree(ctx, r, id, number)
 	if err != nil {
@@ -94,6 +97,8 @@ func (t *Trees) Enter(ctx context.Context, id uint64, req Request) (space Worksp
 // ready brings a folder to what a request asks for.
 func (t *Trees) ready(ctx context.Context, w *tree, target state, req Request) error {
 	want := provisionFor(req.Options)
+	// What another tree installed may not fit this one's lock files, even in the middle of an attempt.
+	req.Refresh = req.Refresh || w.Inherited
 	if !req.Reset && w.sound() && (w.Kind == want.Kind || !req.Refresh) {
 		// Whatever left these behind was part of a phase, and that phase is over.
 		if err := removeAll(filepath.Join(w.gitDir(), "index.lock"), filepath.Join(w.gitDir(), "HEAD.lock")); err != nil || !req.Refresh {

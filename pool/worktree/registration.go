@@ -121,8 +121,12 @@ func writeFiles(folder string, files map[string]string) error {
 
 // detach moves HEAD without moving a branch that the agent switched to.
 func (w *tree) detach(ctx context.Context, head string) error {
-	if !w.usesReftable() {
-		return replaceFile(filepath.Join(w.gitDir(), "HEAD"), head+"\n")
+	if file := filepath.Join(w.gitDir(), "HEAD"); !w.usesReftable() {
+		if readSmall(file) == head+"\n" {
+			return nil
+		}
+		// If it were empty after a power cut, the user's git would fail on it.
+		return replaceDurably(file, []byte(head+"\n"), 0o666)
 	}
 	if err := removeAll(filepath.Join(w.gitDir(), "reftable", "tables.list.lock")); err != nil {
 		return err

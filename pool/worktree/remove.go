@@ -114,12 +114,7 @@ func (t *Trees) removeFolders(ctx context.Context, r *repository) error {
 		room <- struct{}{}
 		go func() {
 			defer func() { <-room }()
-			w, err := t.openTree(ctx, r, number, number)
-			if err == nil {
-				err = w.remove()
-				w.held.release()
-			}
-			results <- err
+			results <- t.removeFolder(ctx, r, number)
 		}()
 	}
 	for range numbers {

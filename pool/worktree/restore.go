@@ -2,6 +2,7 @@ package worktree
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"os"
@@ -218,12 +219,13 @@ func (w *tree) writeAgentIndex(ctx context.Context, target state) error {
 	if err != nil {
 		return err
 	}
-	// No draft is needed: the folder does not count as ready until this is over.
-	if err := copyFile(w.index, w.agentIndex(), 0o666); err != nil {
+	// The user's git gc reads this index too, so it must never be seen half written.
+	draft := w.agentIndex() + ".lock"
+	if err := copyFile(w.index, draft, 0o666); err != nil {
 		return err
 	}
 	// Git trusts a file's cached state only if the file is older than the index.
-	if err := os.Chtimes(w.agentIndex(), info.ModTime(), info.ModTime()); err != nil {
+	if err := errors.Join(os.Chtimes(draft, info.ModTime(), info.ModTime()), os.Rename(draft, w.agentIndex())); err != nil {
 		return err
 	}
 	if committed, err := w.repo.filesOf(ctx, target.head); err != nil || committed == target.files {

@@ -71,7 +71,8 @@ func (w *tree) discardSetup(ctx context.Context) error {
 			}
 		}
 	}
-	return nil
+	w.provided.Started = false
+	return w.saveProvided()
 }
 
 // setUp runs the setup script in a folder that is at target, and leaves it there.
@@ -100,6 +101,11 @@ func (t *Trees) setUp(ctx context.Context, w *tree, target state, req Request) e
 	}
 	failure := req.RunSetup(ctx, space)
 	if failure == nil {
+		// This counts only once the list of what was made says that the script has finished.
+		w.SetUp, w.SetupSessions = true, t.occupants()[w.number]
+		if err := w.save(); err != nil {
+			return err
+		}
 		if err := w.noteSetup(ctx, target, before); err != nil {
 			return err
 		}
@@ -113,8 +119,7 @@ func (t *Trees) setUp(ctx context.Context, w *tree, target state, req Request) e
 	if failure != nil {
 		return &SetupError{failure}
 	}
-	w.SetUp = true
-	return w.save()
+	return nil
 }
 
 // noteSetup records what a setup script that has just ended well made.

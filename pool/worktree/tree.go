@@ -54,6 +54,8 @@ type record struct {
 	provision
 	// SetUp reports that no lock file has changed since the setup script ran.
 	SetUp bool `json:"set_up,omitempty"`
+	// SetupSessions are those of the processes that the script left in the folder.
+	SetupSessions []int `json:"setup_sessions,omitempty"`
 	// Recopied holds the digests of the borrowed files that the last restore copied.
 	Recopied map[string]string `json:"recopied,omitempty"`
 	// Gitlinks reports that the tree began with submodules, declared or not.
@@ -175,7 +177,7 @@ func (w *tree) saveProvided() error {
 	if err := gob.NewEncoder(&data).Encode(w.provided); err != nil {
 		return err
 	}
-	return replaceDurably(w.note("provided"), data.Bytes())
+	return replaceDurably(w.note("provided"), data.Bytes(), 0o600)
 }
 
 func (w *tree) save() error {
