@@ -2,6 +2,7 @@ package progress
 
 import (
 	"log/slog"
+	"strings"
 	"time"
 
 	"github.com/barnum/barnum/queue"
@@ -52,6 +53,9 @@ func kindOf(e queue.Event) kind {
 	switch {
 	case !known:
 		k.level = LevelTrace
+	case e.Type == "circuit_breaker" && strings.HasPrefix(e.Reason, "out of attempts: "):
+		// The task_failed that follows says the same.
+		k.level = slog.LevelDebug
 	case e.Type == "loop_iteration" && e.Status == "failed":
 		k.level, k.noun = slog.LevelError, "failed iteration"
 	}

@@ -62,7 +62,7 @@ const resultWidth = 160
 
 func results(tasks []queue.Task) (lines []string) {
 	for _, t := range tasks {
-		if result := gjson.ParseBytes(t.Result); result.Type != gjson.Null && t.Status != store.Superseded {
+		if result := gjson.ParseBytes(t.Result); result.Type != gjson.Null && (result.Type != gjson.String || strings.TrimSpace(result.Str) != "") && t.Status != store.Superseded {
 			text := cmp.Or(result.Str, result.Raw)
 			lines = append(lines, task(t.ID, when(ownTitle(t) != "", t.Title), t.Step)+": "+human.Brief(text, resultWidth))
 		}

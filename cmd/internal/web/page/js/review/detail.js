@@ -8,6 +8,7 @@ import { indent } from '../json.js';
 import { button, empty, notice, prose, status } from '../widgets.js';
 
 const detailsKept = 30;
+const settleTime = 50;
 const longestText = 1_000_000;
 
 // A task at a Human gate has no result yet, so its latest attempt is read from its log.
@@ -35,6 +36,12 @@ export function detailsOf(screen, path, results) {
 
   async function fetchInto(detail, item) {
     const version = detail.version = results.version;
+    // A held key passes results faster than they can be fetched. Only the last two asked for are wanted: the one on show, and the next.
+    await new Promise((resolve) => setTimeout(resolve, settleTime));
+    if (![...kept.values()].slice(-2).includes(detail)) {
+      detail.version = null;
+      return;
+    }
     let reply;
     try {
       reply = await (item.state === 'asking' ? latestAttempt(path, item.task) : get(`${path}/results/${item.task}`));
@@ -88,13 +95,16 @@ export function detailBody(run, item, detail, items, choose) {
   if (detail.error) return notice('failed', detail.error, ' ', button('.link', 'Try again', detail.retry));
   if (!detail.drawDiff) return empty('Loading…');
   const command = item.state === 'asking' ? 'logs' : 'diff';
+  const diff = detail.patch && h('div.stack', null, detail.drawDiff(),
+    detail.clipped && notice('stopped', 'This diff is too long to show whole. To see all of it: ', h('code', null, `barnum ${command} ${run.id} --task ${item.task}`)));
   const partial = detail.partial && notice('stopped', 'This gate judges the tasks under it too. Their work is not shown here; see them on ', h('a', { href: `#/runs/${run.id}` }, "the run's page"), '.');
+  const others = sharing(item, items, choose);
+  if (detail.patch && !detail.explanation && !detail.gates?.length && !others) return [partial, h('div.reading', { 'data-key': item.task }, diff)];
   return [partial, h('div.reading', { 'data-key': item.task, 'data-diff': Boolean(detail.patch) && (isSplit() ? 'split' : 'unified') },
     h('aside.stack', null,
       h('section.card.padded.stack', { 'aria-label': 'Explanation' }, h('h3', null, item.state === 'asking' ? 'Answer' : 'Explanation'),
         detail.explanation ? prose(detail.explanation) : h('p.soft', null, 'None was given.')),
       detail.gates?.length > 0 && h('section.card.padded.stack', { 'aria-label': 'Gates' }, h('h3', null, 'Gates'), h('ul.stack', null, detail.gates.map((each) => gate(item, each)))),
-      sharing(item, items, choose)),
-    detail.patch && h('div.stack', null, detail.drawDiff(),
-      detail.clipped && notice('stopped', 'This diff is too long to show whole. To see all of it: ', h('code', null, `barnum ${command} ${run.id} --task ${item.task}`))))];
+      others),
+    diff)];
 }

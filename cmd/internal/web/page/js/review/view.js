@@ -95,9 +95,12 @@ export function reviewView(screen, id, query) {
     act();
   }
 
-  async function redo() {
+  async function retry(selection) {
     await results.sent();
-    if (await screen.send(`${path}/retry`, { unlanded: true })) landing.toggle(false);
+    if (!await screen.send(`${path}/retry`, selection)) return;
+    results.expire();
+    landing.toggle(false);
+    screen.refresh();
   }
 
   function actions(item) {
@@ -120,7 +123,7 @@ export function reviewView(screen, id, query) {
       h('div.row.soft', null, taskLink(id, item.task, `${item.step} #${item.task}`),
         item.files.length > 0 && [counted(item.files.length, 'file'), diffstat(item.added, item.removed)], item.flags.map(flag),
         detail.patch && button('.quiet.push.roomy', [isSplit() ? 'Unified' : 'Side by side', key('s')], switchLayout)),
-      remarks(item, button('.link', 'Retry it', () => screen.send(`${path}/retry`, { task: item.task }), { off: screen.busy })),
+      remarks(item, button('.link', 'Retry it', () => retry({ task: item.task }), { off: screen.busy })),
       detailBody(results.run, item, detail, results.items, choose));
   }
 
@@ -129,7 +132,7 @@ export function reviewView(screen, id, query) {
     for (const item of items) counts[item.state] = (counts[item.state] ?? 0) + 1;
     if (run.more_approvals) counts.asking += run.more_approvals;
     const unlanded = countOf(counts, unlandedStates), landable = countOf(counts, ['ready', 'approved']);
-    const redoButton = () => unlanded > 0 && button('', `Redo ${number(unlanded)} left out`, redo, {
+    const redoButton = () => unlanded > 0 && button('', `Redo ${number(unlanded)} left out`, () => retry({ unlanded: true }), {
       off: screen.busy, 'data-key': 'redo', title: 'Runs the rejected, conflicting and check-breaking results again on top of what has landed. Each agent is told why.',
     });
     const chip = (state) => button('.chip', status(state, stateCount(state, counts[state] ?? 0)), () => setFilter({ state: filter.state === state ? '' : state }),
