@@ -31,7 +31,7 @@ func (p *Pool) abandon(who, dir string) string {
 			p.notifyOnce(fmt.Sprintf("warning: after a resume, another task may be given %s: %v", dir, err))
 		}
 	}
-	return fmt.Sprintf("%s no longer has its task, but may still be at work in %s, and what it writes there can reach the result branch; stop that agent", who, dir)
+	return fmt.Sprintf("%s no longer has its task, but may still be at work in %s; that folder is not used again, and what it writes there is not kept; stop that agent", who, dir)
 }
 
 func (p *Pool) abandonedMarker(dir string) string {

@@ -30,7 +30,7 @@ func buildBarnum(t *testing.T) string {
 const nightConfig = `
 entrypoint: List
 steps:
-  - {name: List, action: {kind: Command, script: cat tasks.json}, next: [Claude, Codex]}
+  - {name: List, action: {kind: Command, script: cat first.json}, finally: {kind: Command, script: cat second.json}, next: [Claude, Codex]}
   - {name: Claude, action: {kind: Pool, agent: claude, instructions: Go.}}
   - {name: Codex, action: {kind: Pool, agent: codex, instructions: Go.}}
 `
@@ -54,7 +54,7 @@ func TestRealNight(t *testing.T) {
 		case answered[isCodex] >= each/8 && phase.CompareAndSwap(0, 1):
 			g.model.SetAway(true)
 			dropsOut.Store(true)
-		case answered[isCodex] >= each/2 && phase.CompareAndSwap(2, 3):
+		case answered[isCodex] >= each*5/8 && phase.CompareAndSwap(2, 3):
 			rejects.Store(true)
 		}
 		return fakemodel.Turn{Text: "[]"}
@@ -63,7 +63,9 @@ func TestRealNight(t *testing.T) {
 	for i := range each {
 		tasks = append(tasks, fmt.Sprintf(`{"kind":"Claude","value":%d},{"kind":"Codex","value":%[1]d}`, i))
 	}
-	write(t, filepath.Join(g.work, "tasks.json"), "["+strings.Join(tasks, ",")+"]")
+	// A task is queued again once at most, so the two faults must meet different tasks.
+	write(t, filepath.Join(g.work, "first.json"), "["+strings.Join(tasks[:each/2], ",")+"]")
+	write(t, filepath.Join(g.work, "second.json"), "["+strings.Join(tasks[each/2:], ",")+"]")
 	write(t, filepath.Join(g.work, "barnum.yaml"), nightConfig)
 	progress := &transcript{}
 	defer func() { t.Log(progress) }()
