@@ -160,6 +160,9 @@ func phaseLog(l *store.Log, maxText int) PhaseLog {
 		entry.Status, entry.Class, entry.Error = store.Failed, l.Failure.Class, l.Failure.Message
 		entry.Cause = steps.Cause(l.Failure.Cause)
 	}
+	if l.Waiting {
+		entry.Status = store.Waiting
+	}
 	if l.Recovered {
 		entry.Status = store.Recovered
 	}

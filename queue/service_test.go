@@ -150,7 +150,7 @@ func TestAStalledReaderHoldsNothing(t *testing.T) {
 func TestARefusedConfigChangesNothing(t *testing.T) {
 	t.Parallel()
 	b := created(t, twoLevels)
-	mended := func(from, to string) queue.DriveOptions {
+	fixed := func(from, to string) queue.DriveOptions {
 		workflow, err := steps.Load(strings.ReplaceAll(twoLevels, from, to))
 		noError(t, err)
 		return queue.DriveOptions{Choices: queue.Choices{Workflow: workflow}, Retry: &queue.Selection{}}
@@ -161,12 +161,12 @@ func TestARefusedConfigChangesNothing(t *testing.T) {
 			t.Fatalf("got %v, want a refusal that names %s", err, name)
 		}
 	}
-	refused(mended("Root", "Start"), "Root")
-	refused(mended("name: Root,", "name: Root, value_schema: {required: [path]},"), "path")
+	refused(fixed("Root", "Start"), "Root")
+	refused(fixed("name: Root,", "name: Root, value_schema: {required: [path]},"), "path")
 	b.drive(queue.DriveOptions{}, store.RunCompletedWithErrors)
-	refused(mended("Leaf", "Twig"), "Leaf")
-	refused(mended("Part", "Half"), "Part")
-	if status := b.drive(mended("== 7", "== -1"), store.RunCompleted); status.Counts.Succeeded != 303 {
+	refused(fixed("Leaf", "Twig"), "Leaf")
+	refused(fixed("Part", "Half"), "Part")
+	if status := b.drive(fixed("== 7", "== -1"), store.RunCompleted); status.Counts.Succeeded != 303 {
 		t.Errorf("the counts are %+v", status.Counts)
 	}
 }

@@ -60,6 +60,8 @@ type Log struct {
 	Recovered bool     `json:"recovered,omitempty"`
 	Usage     Usage    `json:"usage,omitzero"`
 	Warnings  []string `json:"warnings,omitempty"`
+	// Waiting marks the record of what a person is asked to approve. Their answer has its own.
+	Waiting bool `json:"waiting,omitempty"`
 	// Diff is what the attempt had changed in its worktree by the phase's end.
 	Diff string `json:"diff,omitempty"`
 

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"strconv"
 	"strings"
@@ -263,4 +264,15 @@ func TestASupersededFailureIsNoCause(t *testing.T) {
 			t.Errorf("the failed tasks are %v", got)
 		}
 	})
+}
+
+func TestManySpansOfChildrenAreKept(t *testing.T) {
+	want := Task{Step: "A", Status: Pending, Attempt: 2}
+	for i := range 300 {
+		want.Children = append(want.Children, Span{First: TaskID(2 + i*i), Count: i + 1, Finally: i%3 == 0})
+		var got Task
+		if unmarshalTask(marshalTask(&want), &got); !reflect.DeepEqual(got, want) {
+			t.Fatalf("got %+v, want %+v", got, want)
+		}
+	}
 }

@@ -94,7 +94,7 @@ func (tx *Tx) write(change func(*Tx) error) error {
 	}
 	for _, id := range slices.Sorted(maps.Keys(tx.loaded)) {
 		if loaded := tx.loaded[id]; loaded.dirty {
-			must(tx.bucket(taskBucket).Put(numberKey(nil, id), encode(&loaded.task)))
+			must(tx.bucket(taskBucket).Put(numberKey(nil, id), seal(marshalTask(&loaded.task))))
 		}
 	}
 	tx.writeBatch()
@@ -145,7 +145,7 @@ func (tx *Tx) Task(id TaskID) *Task {
 	loaded := tx.loaded[id]
 	if loaded == nil {
 		loaded = &loadedTask{}
-		unmarshal(tx.record(id, tx.bucket(taskBucket).Get(numberKey(nil, id))), &loaded.task)
+		unmarshalTask(tx.record(id, tx.bucket(taskBucket).Get(numberKey(nil, id))), &loaded.task)
 		loaded.task.ID = id
 		loaded.indexed = entriesOf(&loaded.task)
 		tx.loaded[id] = loaded
@@ -190,7 +190,7 @@ func (tx *Tx) ScanSpans(spans []Span, after TaskID, status Status, step string, 
 				}
 			} else if matches(record, status, step) {
 				t := Task{ID: id}
-				unmarshal(record, &t)
+				unmarshalTask(record, &t)
 				more = visit(&t)
 			}
 			return more

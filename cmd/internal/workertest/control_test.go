@@ -155,12 +155,12 @@ entrypoint: Work
 steps:
   - name: Work
     worker: w
-    action: sh(note $WHO; [ -e "$SITE/mended" ] && echo [])
+    action: sh(note $WHO; [ -e "$SITE/fixed" ] && echo [])
 `)
 	s.worker("a")
 	s.run().exits(1)
 	s.wantCleanServer()
-	s.write("mended", "")
+	s.write("fixed", "")
 	s.barnum("retry").exits(0)
 	s.wantJournal("a", "a")
 	s.wantCleanServer()

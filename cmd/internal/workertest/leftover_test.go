@@ -43,12 +43,12 @@ func TestCancelOfAStoppedRunAppliesOutcomes(t *testing.T) {
 
 // eachWayHome tests both ways to make a remote step local on a resume.
 func eachWayHome(t *testing.T, test func(s *site, resume func() *process)) {
-	for name, args := range map[string][]string{"off": {"--nats", "off"}, "mended": {"--config", "config.yaml"}} {
+	for name, args := range map[string][]string{"off": {"--nats", "off"}, "fixed": {"--config", "config.yaml"}} {
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t, heldWithHooks)
 			s.open("run")
 			test(s, func() *process {
-				if name == "mended" {
+				if name == "fixed" {
 					s.configure(strings.Replace(heldWithHooks, "    worker: w\n", "", 1))
 				}
 				return s.barnum(append([]string{"resume"}, args...)...)

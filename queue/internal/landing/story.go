@@ -65,7 +65,7 @@ func gatesOf(tx *store.Tx, id store.TaskID) (gates []Gate) {
 		if l.Phase == store.Action {
 			gates = nil
 		}
-		if l.Phase != store.Gate && l.Phase != store.GroupGate {
+		if l.Waiting || l.Phase != store.Gate && l.Phase != store.GroupGate {
 			return true
 		}
 		output := string(l.Stdout)

@@ -1,6 +1,8 @@
 package machine
 
 import (
+	"maps"
+
 	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -16,11 +18,34 @@ func (m *Machine) retryState(t *store.Task, step *steps.Step) *policy.RetryState
 		}
 	}
 	if step.Policy.Breaker != nil {
-		for up := t; up != nil; up = m.parent(up) {
-			s.Seen = addCounts(s.Seen, up.Seen)
-		}
+		s.Seen = addCounts(maps.Clone(m.seenAbove(t)), t.Seen)
 	}
 	return s
+}
+
+// seenAbove adds up the breaker's counts over a task's ancestors. The caller must not change the result.
+func (m *Machine) seenAbove(t *store.Task) (total map[string]int) {
+	for id := t.Parent; id != 0; {
+		if above, known := m.seenDownTo.get(id); known && total == nil {
+			total = above
+			break
+		} else if known {
+			total = addCounts(maps.Clone(above), total)
+			break
+		}
+		up := m.records.Task(id)
+		total, id = addCounts(total, up.Seen), up.Parent
+	}
+	m.seenDownTo.set(t.Parent, total)
+	return total
+}
+
+// setSeen changes a task's counts for the breaker, and with them those of its descendants.
+func (m *Machine) setSeen(t *store.Task, counts map[string]int) {
+	if len(t.Children) > 0 && len(t.Seen)+len(counts) > 0 {
+		m.seenDownTo.clear()
+	}
+	t.Seen = counts
 }
 
 func addCounts(total, more map[string]int) map[string]int {

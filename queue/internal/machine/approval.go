@@ -57,7 +57,7 @@ func humanGate(t *store.Task, step *steps.Step) *steps.Gate {
 }
 
 // holdForApproval makes a task wait for a person, once the job of its gate has let go of what it can.
-func (m *Machine) holdForApproval(t *store.Task) {
+func (m *Machine) holdForApproval(t *store.Task, r *Result) {
 	gate := humanGate(t, m.step(t))
 	m.ackJob(t)
 	m.becomeHeld(t, store.ForApproval, m.after(gate.Human.Timeout))
@@ -65,7 +65,11 @@ func (m *Machine) holdForApproval(t *store.Task) {
 		m.cancelPhase(t)
 		return
 	}
-	m.record(t, store.Event{Type: ApprovalRequested, Attempts: t.Attempt, Reason: gate.Name, Until: t.Due})
+	if r.Log.Diff != "" {
+		r.Log.Gate, r.Log.Waiting = gate.Name, true
+		m.recordPhase(t, r)
+	}
+	m.record(t, store.Event{Type: ApprovalRequested, Title: m.title(t), Attempts: t.Attempt, Reason: gate.Name, Until: t.Due})
 }
 
 // takeDecision turns the answer that a task holds into the result of its gate, if it holds one.

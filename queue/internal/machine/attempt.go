@@ -2,6 +2,7 @@ package machine
 
 import (
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/barnum/barnum/queue/internal/policy"
@@ -33,7 +34,7 @@ func (e Finished) apply(m *Machine) {
 	}
 	r := &e.Results[0]
 	if r.NeedsPerson && !t.Void {
-		m.holdForApproval(t)
+		m.holdForApproval(t, r)
 		return
 	}
 	if !t.Phase.UsesCache() {
@@ -151,8 +152,8 @@ func (m *Machine) attemptEnded(t *store.Task, step *steps.Step, r *Result) {
 }
 
 func (m *Machine) countFailure(t *store.Task, step *steps.Step) {
-	if step.Policy.Breaker != nil {
-		t.Seen = addCounts(t.Seen, map[string]int{policy.Fingerprint(t.Step, LoadFailure(t.Failure)): 1})
+	if breaker := step.Policy.Breaker; breaker != nil && slices.Contains(breaker.Classes, steps.Class(t.Failure.Class)) {
+		m.setSeen(t, addCounts(t.Seen, map[string]int{policy.Fingerprint(t.Step, LoadFailure(t.Failure)): 1}))
 	}
 }
 

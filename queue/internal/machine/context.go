@@ -52,8 +52,8 @@ func (m *Machine) context(t *store.Task) *steps.Context {
 		}
 	}
 	// A task with no failure of its own is told why its group is being redone.
-	for group := m.groupOf(t); !found && group != nil; group = m.groupOf(group) {
-		if group.Unit != nil && policy.Spent(group.Unit.Budget) > 0 {
+	for group := m.redoneGroupOf(t); !found && group != nil; group = m.redoneGroupOf(group) {
+		if policy.Spent(group.Unit.Budget) > 0 {
 			found = json.Unmarshal(m.records.Blob(group.ID, store.GroupContext), &c) == nil
 		}
 	}

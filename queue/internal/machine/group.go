@@ -15,9 +15,26 @@ func (m *Machine) groupOf(t *store.Task) *store.Task {
 	return m.records.Task(t.Group)
 }
 
+// redoneGroupOf is the nearest group around a task that has a round behind it, or nil.
+func (m *Machine) redoneGroupOf(t *store.Task) *store.Task {
+	id := t.Group
+	for id != 0 {
+		if further, known := m.redoneFrom.get(id); known && further != id {
+			id = further
+		} else if group := m.records.Task(id); group.Unit == nil {
+			id = group.Group
+		} else {
+			m.redoneFrom.set(t.Group, id)
+			return group
+		}
+	}
+	m.redoneFrom.set(t.Group, 0)
+	return nil
+}
+
 // unitAgent is the agent that the nearest escalated group gives to the task.
 func (m *Machine) unitAgent(t *store.Task) string {
-	for group := t; group != nil; group = m.groupOf(group) {
+	for group := t; group != nil; group = m.redoneGroupOf(group) {
 		if group.Unit != nil && group.Unit.Agent != "" {
 			return group.Unit.Agent
 		}
@@ -94,6 +111,8 @@ func (m *Machine) redoUnit(group, failed *store.Task) bool {
 	unit := store.Unit{}
 	if group.Unit != nil {
 		unit = *group.Unit
+	} else {
+		m.redoneFrom.clear()
 	}
 	d := policy.Spend(&settings.Policy, unit.Budget, LoadFailure(failed.Failure))
 	if d.Action == policy.GiveUp {
@@ -141,7 +160,8 @@ func (m *Machine) redoUnit(group, failed *store.Task) bool {
 	}
 	for _, t := range slices.DeleteFunc(starts, replaced) {
 		if t != group {
-			t.Unit, t.Seen = nil, nil
+			t.Unit = nil
+			m.setSeen(t, nil)
 		}
 		t.Carried, t.Budget, t.Session, t.Agent = nil, store.Budget{}, nil, m.unitAgent(t)
 		m.redo(t, due)
@@ -157,7 +177,7 @@ func (m *Machine) topmost(group *store.Task, step string) (found []*store.Task) 
 	if group.Step == step {
 		return []*store.Task{group}
 	}
-	m.descend(group.Children, func(t *store.Task) bool {
+	m.descend(m.currentChildren(group), func(t *store.Task) bool {
 		if t.Step == step && !t.Replaced {
 			found = append(found, t)
 		}

@@ -107,7 +107,8 @@ func (m *Machine) completeLoop(t *store.Task, step *steps.Step, reason string) {
 
 // freshAttempts makes the next attempt a first one.
 func (m *Machine) freshAttempts(t *store.Task) {
-	t.Attempt, t.Budget, t.Seen, t.Session, t.Failure = 0, store.Budget{}, nil, nil, nil
+	t.Attempt, t.Budget, t.Session, t.Failure = 0, store.Budget{}, nil, nil
+	m.setSeen(t, nil)
 	t.Agent = m.unitAgent(t)
 	m.records.SetBlob(t.ID, store.Context, nil)
 	m.records.SetBlob(t.ID, store.Answer, nil)

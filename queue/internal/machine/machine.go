@@ -87,6 +87,10 @@ type Machine struct {
 	// stopping lets the tasks in flight finish; halted starts nothing more at all.
 	stopping store.StopReason
 	halted   bool
+	// seenDownTo holds the breaker's counts over a task and its ancestors, and
+	// redoneFrom the nearest redone group at or around a group.
+	seenDownTo memo[map[string]int]
+	redoneFrom memo[store.TaskID]
 
 	// These hold for the length of one Step.
 	records Records

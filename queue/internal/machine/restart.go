@@ -23,7 +23,7 @@ func (m *Machine) restartAncestor(failed *store.Task, d policy.Decision, told st
 		ancestor.Carried = map[string]store.Budget{}
 	}
 	ancestor.Carried[failed.Step], ancestor.RestartedBy = d.Budget, failed.ID
-	ancestor.Seen = addCounts(ancestor.Seen, failed.Seen)
+	m.setSeen(ancestor, addCounts(ancestor.Seen, failed.Seen))
 	ancestor.Budget, ancestor.Agent = store.Budget{}, m.unitAgent(ancestor)
 	m.setRetryContext(ancestor, told)
 	m.redo(ancestor, due)
@@ -63,7 +63,18 @@ func (m *Machine) redo(t *store.Task, due store.Instant) {
 	}
 	t.Due = due
 	m.save(t)
-	m.abort(append(m.replace(t.Children), t))
+	m.abort(append(m.replace(m.currentChildren(t)), t))
+}
+
+// currentChildren leaves out the children that earlier restarts have superseded.
+func (m *Machine) currentChildren(t *store.Task) []store.Span {
+	for i, span := range slices.Backward(t.Children) {
+		// Only a restart supersedes an action's tasks, and it takes all before them too.
+		if !span.Finally && m.records.Task(span.First).Replaced {
+			return t.Children[i+1:]
+		}
+	}
+	return t.Children
 }
 
 // replace marks the subtrees in spans as superseded, and returns their open tasks.

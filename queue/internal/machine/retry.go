@@ -125,7 +125,8 @@ func (m *Machine) refreshAncestors(targets []store.TaskID) (cleanedUp []store.Ta
 
 // resetBudgets gives back the budgets that a task holds for its descendants.
 func (m *Machine) resetBudgets(t *store.Task) {
-	t.Carried, t.Unit, t.Seen = nil, nil, nil
+	t.Carried, t.Unit = nil, nil
+	m.setSeen(t, nil)
 	m.save(t)
 }
 

@@ -35,9 +35,9 @@ type TreeJob struct {
 type TreeResult struct {
 	// Before is the state that the job asked for, and After what the phase left.
 	Before, After string
-	// Mended is the tip of the job's Rebuild, or with Redone of its Redo, if the
+	// UserTip is the tip of the job's Rebuild, or with Redone of its Redo, if the
 	// user's commits there were taken in.
-	Mended string
+	UserTip string
 	Redone bool
 	// Unmerged lists the changes of Replay that had to be left out.
 	Unmerged []Unmerged
@@ -204,7 +204,7 @@ func (m *Machine) noteTree(t *store.Task, r *Result) {
 // noteStart records the state that git worked out for a turn to start from.
 func (m *Machine) noteStart(owner *store.Task, start *store.TreeStart, found TreeResult) {
 	tree := owner.Tree
-	userCommitted := found.Mended != "" && (tree.Rebuild || found.Redone)
+	userCommitted := found.UserTip != "" && (tree.Rebuild || found.Redone)
 	switch {
 	case tree.Head == "":
 		if tree.First = found.Before; !userCommitted {
@@ -213,7 +213,7 @@ func (m *Machine) noteStart(owner *store.Task, start *store.TreeStart, found Tre
 	case userCommitted || len(found.Unmerged) > 0:
 		journal := m.records.Journal(owner.ID)
 		if userCommitted {
-			journal = append(journal, store.TreeChange{From: tree.Branch.Tip, To: found.Mended})
+			journal = append(journal, store.TreeChange{From: tree.Branch.Tip, To: found.UserTip})
 		}
 		for _, u := range found.Unmerged {
 			if i := slices.Index(journal, u.TreeChange); i >= 0 {
@@ -226,7 +226,7 @@ func (m *Machine) noteStart(owner *store.Task, start *store.TreeStart, found Tre
 		m.records.SetJournal(owner.ID, journal)
 	}
 	if userCommitted {
-		tree.Branch.Tip, tree.Branch.Mended = found.Mended, true
+		tree.Branch.Tip, tree.Branch.Mended = found.UserTip, true
 	}
 	tree.Head, tree.Rewound, tree.Rebuild = found.Before, start.Drops, false
 	m.records.Put(owner)

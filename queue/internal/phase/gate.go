@@ -10,6 +10,7 @@ import (
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/steps"
+	"github.com/barnum/barnum/store"
 )
 
 // gateOutputLimit bounds each of a failed gate's streams in its error.
@@ -56,6 +57,10 @@ func (w *work) waitForPerson(ctx context.Context) {
 		return
 	}
 	w.endUndone(ctx)
+	if w.job.Phase == store.GroupGate && w.locate(ctx) == nil {
+		// No other phase has a diff of the whole unit's work. Without it the person can still answer.
+		_ = w.noteDiff(ctx, w.start)
+	}
 	if w.job.FreeFolder {
 		// A folder that stays taken costs only disk space.
 		_ = w.releaseFolder(ctx)

@@ -55,7 +55,7 @@ func (w *work) leave(ctx context.Context) {
 func (w *work) movedByUser(ctx context.Context) (bool, error) {
 	branch := w.job.Tree.Branch
 	tip, err := w.tipOf(ctx, branch)
-	return tip != "" && tip != branch.Tip && tip != w.result.Tree.Mended, err
+	return tip != "" && tip != branch.Tip && tip != w.result.Tree.UserTip, err
 }
 
 // keep puts work on the task's branch, or beside it rather than over the user's commits.
@@ -99,7 +99,7 @@ func (w *work) dropOutdated(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if branch := w.job.Tree.Branch; !moved && !branch.Mended && w.result.Tree.Mended == "" {
+	if branch := w.job.Tree.Branch; !moved && !branch.Mended && w.result.Tree.UserTip == "" {
 		if err := w.Trees.DropBranch(ctx, branch.Name); err != nil {
 			w.warn("branch %s is out of date, but could not be deleted: %v", branch.Name, err)
 		}

@@ -43,7 +43,6 @@ type Executor struct {
 	// Withdraw, once closed, takes back work that no attached agent has taken.
 	Withdraw <-chan struct{}
 
-	trees  treeShared
 	cached cacheShared
 }
 
@@ -224,11 +223,12 @@ func (w *work) action(ctx context.Context) {
 	}
 	var output []byte
 	ask := w.step.Action.Ask
-	if ask != nil {
+	switch {
+	case ask != nil:
 		output, w.result.Failure = w.askForAnswer(ctx, ask)
-	} else if w.step.Action.Script.Each != nil {
+	case w.step.Action.Script.Each != nil:
 		output, w.result.Failure = w.each(ctx)
-	} else {
+	default:
 		out := w.script(ctx, w.task().Envelope(w.job.Context))
 		output, w.result.Failure = out.Stdout, out.Failure
 		// A filter prints JSON, but the text that it means is inside the quotes.

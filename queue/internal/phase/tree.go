@@ -25,9 +25,6 @@ func OpenTrees(folder home.Run, run *store.Run) *worktree.Trees {
 	return worktree.Open(worktree.Origin(*run.Repo), folder.Trees(), run.ID)
 }
 
-// treeShared is what the jobs of a run share about its worktrees.
-type treeShared struct{}
-
 func (w *work) inTree(ctx context.Context) {
 	if w.Trees == nil {
 		w.fail(&steps.Failure{Class: steps.Deterministic, Message: "the task needs a worktree, but the run has no git repository"})
@@ -81,7 +78,7 @@ func (w *work) locate(ctx context.Context) error {
 	case err != nil:
 		return err
 	case tip != "" && (tip != tree.Redo.Tip || tree.Redo.Mended):
-		w.start, w.result.Tree.Mended, w.result.Tree.Redone = worktree.Snapshot(tip), tip, true
+		w.start, w.result.Tree.UserTip, w.result.Tree.Redone = worktree.Snapshot(tip), tip, true
 		w.warn("the task starts from branch %s, and not afresh, because you have committed there", tree.Redo.Name)
 		return nil
 	}
@@ -91,7 +88,7 @@ func (w *work) locate(ctx context.Context) error {
 	}
 	replay := tree.Replay
 	if tip != "" && tip != tree.Rebuild.Tip {
-		w.result.Tree.Mended = tip
+		w.result.Tree.UserTip = tip
 		replay = append(slices.Clone(replay), store.TreeChange{From: tree.Rebuild.Tip, To: tip})
 	}
 	if tip != "" && !tree.Rewinds && (tip != tree.Rebuild.Tip || !w.wasUnfinished(ctx)) {

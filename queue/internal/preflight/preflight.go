@@ -40,7 +40,7 @@ func Check(ctx context.Context, run *store.Run, w *steps.Workflow, mock *pool.Mo
 		return nil, errs.Invalid("step %s has worktree: true, but %w", w.Steps[i].Name, err)
 	}
 	if dirty {
-		warnings = append(warnings, fmt.Sprintf("%s has uncommitted changes; worktrees start from HEAD and will not see them", origin.Root))
+		warnings = append(warnings, fmt.Sprintf("%s has uncommitted changes; worktrees start from a commit and will not see them", origin.Root))
 	}
 	run.Repo = new(store.Repo(origin))
 	return warnings, nil

@@ -49,7 +49,9 @@ func ReadHistory(tx *store.Tx, id store.TaskID) *History {
 		LoopEndedWell: t.Loop != nil && !t.LoopFailed(),
 	}
 	tx.Logs(id, 0, func(l *store.Log) bool {
-		h.Phases = append(h.Phases, Phase{Log: *l, Input: l.Input, Stdout: l.Stdout})
+		if !l.Waiting {
+			h.Phases = append(h.Phases, Phase{Log: *l, Input: l.Input, Stdout: l.Stdout})
+		}
 		return true
 	})
 	for up := t; up.Parent != 0; {
