@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [agentcli, browser]
+  build-tags: [agentcli, browser, tools, root]
 linters:
   default: standard
   enable: [copyloopvar, errorlint, gocritic, misspell, nolintlint, revive, unconvert, usestdlibvars, wastedassign]

@@ -1,0 +1,123 @@
+package durability_test
+
+import (
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/barnum/barnum/cmd/internal/testbin"
+)
+
+// project is a checkout and a state folder, in which barnum never lives for long.
+type project struct {
+	t               *testing.T
+	dice            *rand.Rand
+	checkout, state string
+	// marks is a file that no crash touches.
+	marks   string
+	crashes int
+	// prepare may change how barnum is started, and crash ends it.
+	prepare func(*exec.Cmd)
+	crash   func(*os.Process)
+	// restart follows each crash.
+	restart func()
+}
+
+func newProject(t *testing.T, dice *rand.Rand, folder string) *project {
+	p := &project{
+		t: t, dice: dice, checkout: filepath.Join(folder, "checkout"), state: filepath.Join(folder, "state"),
+		marks:   filepath.Join(t.TempDir(), "marks"),
+		prepare: func(*exec.Cmd) {}, crash: func(barnum *os.Process) { _ = barnum.Kill() }, restart: func() {},
+	}
+	if err := os.Mkdir(p.checkout, 0o700); err != nil {
+		t.Fatal(err)
+	}
+	p.shell("git init -q; git commit -q --allow-empty -m base")
+	return p
+}
+
+func (p *project) command(name string, args ...string) *exec.Cmd {
+	cmd := exec.Command(name, args...)
+	cmd.Dir, cmd.Env = p.checkout, []string{
+		"PATH=" + os.Getenv("PATH"), "HOME=" + p.state, "BARNUM_STATE_DIR=" + p.state, "BARNUM=" + testbin.Path, "MARKS=" + p.marks,
+		"GIT_AUTHOR_NAME=t", "GIT_AUTHOR_EMAIL=t@example.com", "GIT_COMMITTER_NAME=t", "GIT_COMMITTER_EMAIL=t@example.com",
+	}
+	return cmd
+}
+
+// shell returns the words that a script prints.
+func (p *project) shell(script string) string {
+	p.t.Helper()
+	output, err := p.command("sh", "-ec", script).CombinedOutput()
+	if err != nil {
+		p.t.Fatalf("%s: %v\n%s", script, err, output)
+	}
+	return strings.Join(strings.Fields(string(output)), " ")
+}
+
+func (p *project) expect(script, want string) {
+	p.t.Helper()
+	if got := p.shell(script); got != want {
+		p.t.Fatalf("%s\ngot  %q\nwant %q", script, got, want)
+	}
+}
+
+func (p *project) runs() int {
+	files, _ := filepath.Glob(filepath.Join(p.state, "runs", "*", "run.db"))
+	return len(files)
+}
+
+// persist repeats a command until it succeeds. Each life may be longer than the last,
+// so that a slow machine gets there too.
+func (p *project) persist(args func() []string) {
+	p.t.Helper()
+	for life := 1; !p.live(time.Duration(p.dice.IntN(100+10*life))*time.Millisecond, args()...); life++ {
+	}
+}
+
+// finish starts a run and resumes it to its end. It calls between before each resume.
+func (p *project) finish(between func(), start ...string) {
+	p.t.Helper()
+	before := p.runs()
+	p.persist(func() []string {
+		if p.runs() == before {
+			return start
+		}
+		between()
+		return []string{"resume"}
+	})
+}
+
+// live runs barnum for no longer than span, and reports whether it succeeded.
+func (p *project) live(span time.Duration, args ...string) bool {
+	p.t.Helper()
+	var output strings.Builder
+	cmd := p.command(testbin.Path, args...)
+	cmd.Stdout, cmd.Stderr = &output, &output
+	p.prepare(cmd)
+	if err := cmd.Start(); err != nil {
+		p.t.Fatal(err)
+	}
+	exited := make(chan error, 1)
+	go func() { exited <- cmd.Wait() }()
+	select {
+	case <-time.After(span):
+		p.crash(cmd.Process)
+		<-exited
+		p.restart()
+		if cmd.ProcessState.Sys().(syscall.WaitStatus).Signaled() {
+			p.crashes++
+		}
+		return false
+	case err := <-exited:
+		if err != nil && !strings.Contains(output.String(), "stopped after its sample") {
+			p.t.Fatalf("barnum %s: %v\n%s", args[0], err, &output)
+		}
+		return err == nil
+	}
+}
