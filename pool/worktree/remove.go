@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"path"
 	"path/filepath"
 	"strconv"
 	"strings"
@@ -91,7 +92,8 @@ func (t *Trees) Cleanup(ctx context.Context) (err error) {
 	}
 	err = t.removeFolders(ctx, r)
 	if r != nil {
-		err = errors.Join(err, t.unpinAll(ctx, r))
+		// After a power cut, the notes must not be gone while what they lead to is back.
+		err = errors.Join(err, t.unpinAll(ctx, r), syncUnder(r.common, "worktrees", path.Dir(strings.TrimSuffix(t.pinRefs(), "/"))))
 	}
 	if err != nil {
 		return err

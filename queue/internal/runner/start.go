@@ -34,11 +34,11 @@ type Plan struct {
 	Save func(*store.Tx) error
 }
 
-// Run works on the run until it finishes or stops. If there is nothing to do, it changes nothing.
+// Run works on the run until it finishes or stops. If there is nothing to do, it stores nothing.
 func (r *Runner) Run(ctx context.Context, p *Plan) error {
 	if p.Run.Status.Finished() && r.Retry == nil {
 		r.writeFinishedLog(p)
-		return nil
+		return r.tidyAgain(ctx, p)
 	}
 	if err := r.check(ctx, p); err != nil {
 		return err
@@ -66,7 +66,7 @@ func (r *Runner) Run(ctx context.Context, p *Plan) error {
 	if err := r.loop(ctx, effects); err != nil {
 		return errs.New(errs.ErrStopped, "run %s has stopped: %w\nFinished work is safe. Once that is fixed: barnum resume %[1]s", r.ID, err)
 	}
-	if err := r.tidy(context.WithoutCancel(ctx)); err != nil || r.finished {
+	if err := r.tidy(context.WithoutCancel(ctx), r.executor); err != nil || r.finished {
 		return err
 	}
 	return r.remote.Fault()
@@ -159,11 +159,15 @@ func (r *Runner) setUp(ctx context.Context, p *Plan) (tearDown func(), err error
 	return func() {
 		r.remote.Close(r.finished)
 		r.executor.Pool.Close(r.finished)
-		if scripts.Close() == nil && r.finished {
-			// Its links to this program would go stale, and backups that follow links would copy the program.
-			_ = os.RemoveAll(folder.Path("scripts"))
-		}
+		r.closeScripts(scripts)
 	}, nil
+}
+
+func (r *Runner) closeScripts(scripts *hooks.Runner) {
+	if scripts.Close() == nil && r.finished {
+		// Its links to this program would go stale, and backups that follow links would copy the program.
+		_ = os.RemoveAll(r.Home.Run(r.ID).Path("scripts"))
+	}
 }
 
 func (r *Runner) wake(ctx context.Context, p *Plan) error {

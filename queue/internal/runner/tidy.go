@@ -4,12 +4,15 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 
+	"github.com/barnum/barnum/hooks"
+	"github.com/barnum/barnum/queue/internal/phase"
 	"github.com/barnum/barnum/store"
 )
 
 // tidy removes what a finished run has left in the user's repository.
-func (r *Runner) tidy(ctx context.Context) error {
+func (r *Runner) tidy(ctx context.Context, executor *phase.Executor) error {
 	var outdated []string
 	allLeft := true
 	err := r.DB.View(func(tx *store.Tx) error {
@@ -23,11 +26,11 @@ func (r *Runner) tidy(ctx context.Context) error {
 		}
 		return nil
 	})
-	trees := r.executor.Trees
+	trees := executor.Trees
 	if err != nil || !r.finished || trees == nil {
 		return err
 	}
-	err = r.executor.EndSetups(ctx)
+	err = executor.EndSetups(ctx)
 	for _, branch := range outdated {
 		err = errors.Join(err, trees.DropBranch(ctx, branch))
 	}
@@ -39,4 +42,18 @@ func (r *Runner) tidy(ctx context.Context) error {
 		r.notice(fmt.Sprintf("warning: the run's worktrees were not all cleaned up (%v); barnum gc tries again", err))
 	}
 	return nil
+}
+
+// tidyAgain does the tidying that a crash just after the run's end cut short.
+func (r *Runner) tidyAgain(ctx context.Context, p *Plan) error {
+	folder := r.Home.Run(r.ID)
+	if left, _ := os.ReadDir(folder.Trees()); len(left) == 0 {
+		return nil
+	}
+	scripts, err := hooks.NewRunner(ctx, hooks.Options{Dir: folder.Path("scripts")})
+	if err != nil {
+		return err
+	}
+	defer r.closeScripts(scripts)
+	return r.tidy(ctx, &phase.Executor{Scripts: scripts, Trees: phase.OpenTrees(folder, &p.Run)})
 }
