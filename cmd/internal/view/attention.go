@@ -51,7 +51,7 @@ func (p *page) downAgents(s *queue.Status) {
 		case live:
 			lines = append(lines, "It is tried again at "+p.deadline(a.PausedUntil)+".")
 		}
-		lines = append(lines, "Its tasks wait and spend nothing. Those that failed as it went down are queued again once it answers.")
+		lines = append(lines, "Its tasks wait and spend nothing. Those that failed as it went down are queued again when it answers, once at most; a retry runs any that are left.")
 		p.section("Agent "+name(a.Name)+" is down: "+faults[a.Down], lines)
 	}
 }

@@ -20,7 +20,7 @@ export function downAgents({ agents = [], status }) {
     : status === 'running' && `It is tried again at ${clock(agent.paused_until)}. `);
   return isOpen(status) && agents.filter((agent) => agent.down).map((agent) => notice('failed', h('div.stack', null,
     h('strong', null, `Agent ${agent.name} is down: ${faults[agent.down]}`), errorText('failed', agent.paused_for),
-    h('p', null, advice(agent), 'Its tasks wait and spend nothing. Those that failed as it went down are queued again once it answers.'))));
+    h('p', null, advice(agent), 'Its tasks wait and spend nothing. Those that failed as it went down are queued again when it answers, once at most; a retry runs any that are left.'))));
 }
 
 export function runControls(screen, path) {
