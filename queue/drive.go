@@ -5,12 +5,10 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"os"
 
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/queue/internal/notify"
-	"github.com/barnum/barnum/queue/internal/preflight"
 	"github.com/barnum/barnum/queue/internal/runner"
 	"github.com/barnum/barnum/queue/internal/socket"
 	"github.com/barnum/barnum/steps"
@@ -153,32 +151,9 @@ func (o DriveOptions) plan(db *store.DB) (*runner.Plan, error) {
 			}
 			return o.applyTo(&p.Run)
 		}
-		if replies := tx.Document(store.Mock); replies != nil && p.Mock == nil && o.Agent == "" {
-			if err := json.Unmarshal(replies, &p.Mock); err != nil {
-				return fmt.Errorf("the run's mock replies cannot be read: %w", err)
-			}
-		}
-		switch stored, loadErr := steps.FromBundle(tx.Document(store.Config)); {
-		case p.Workflow != nil:
-			yieldToEdits(&p.Run.Settings, stored, p.Workflow)
-			err = preflight.CheckFit(tx, p.Workflow)
-		case loadErr != nil:
-			err = fmt.Errorf("the run's stored config cannot be used; give a fixed one with --config: %w", loadErr)
-		default:
-			p.Workflow, p.Edited = stored, stored.Edited()
-		}
+		err = p.Load(tx, o.Agent == "")
 		return errors.Join(err, o.applyTo(&p.Run))
 	})
-}
-
-// yieldToEdits lets a limit that the user has changed in the config beat an earlier flag.
-func yieldToEdits(settings *store.Settings, before, after *steps.Workflow) {
-	if before != nil && before.MaxBudget != after.MaxBudget {
-		settings.MaxBudget = 0
-	}
-	if before != nil && before.MaxConcurrency != after.MaxConcurrency {
-		settings.MaxConcurrency = 0
-	}
 }
 
 // answer serves one request from the socket. It gives no reply once the run is

@@ -9,7 +9,6 @@ import (
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/queue/internal/statelog"
-	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
@@ -50,7 +49,16 @@ func (s *Service) FromStateLog(ctx context.Context, path string, c Choices) (id 
 	case id != "":
 		return "", nil, unusable(fmt.Errorf("it was imported before as run %s, which has been removed, so importing it again would repeat that run's work. To do so anyway, delete %s", id, imports.Path()))
 	}
-	roots, doubts, err := readPast(log, &c, folder)
+	changed := c.Workflow != nil
+	if !changed {
+		if c.Workflow, err = log.Workflow(folder); err != nil {
+			return "", nil, unusable(fmt.Errorf("its config cannot be used; give a fixed one with --config:\n%w", err))
+		}
+	}
+	roots, doubts, err := log.Tasks(c.Workflow)
+	if err == nil {
+		err = statelog.CheckFit(roots, c.Workflow, changed)
+	}
 	if err != nil {
 		return "", nil, unusable(err)
 	}
@@ -65,30 +73,4 @@ func (s *Service) FromStateLog(ctx context.Context, path string, c Choices) (id 
 		err = imports.Add(id)
 	}
 	return id, append(warnings, doubts...), err
-}
-
-// readPast takes the config from the log, unless the choices hold a fixed one.
-func readPast(log *statelog.Log, c *Choices, folder string) (roots []*machine.Past, warnings []string, err error) {
-	changed := c.Workflow != nil
-	if !changed {
-		if c.Workflow, err = log.Workflow(folder); err != nil {
-			return nil, nil, fmt.Errorf("its config cannot be used; give a fixed one with --config:\n%w", err)
-		}
-	}
-	if roots, warnings, err = log.Tasks(c.Workflow); err != nil {
-		return nil, nil, err
-	}
-	statelog.Walk(roots, func(p *machine.Past) bool {
-		switch {
-		case err != nil:
-		case c.Workflow.Step(p.Kind) == nil && (p.Verdict == "" || !p.Closed && len(p.Children) > 0):
-			err = fmt.Errorf("it holds a task of step %q, which the config does not have; give one that does with --config", steps.Clip(p.Kind, 80))
-		case changed && p.Verdict == "":
-			if err = c.Workflow.CheckTask(p.Task); err != nil {
-				err = fmt.Errorf("the config does not fit a task that has not ended: %w", err)
-			}
-		}
-		return err == nil
-	})
-	return roots, warnings, err
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/barnum/barnum/queue/internal/forecast"
 	"github.com/barnum/barnum/queue/internal/landing"
 	"github.com/barnum/barnum/queue/internal/phase"
+	"github.com/barnum/barnum/queue/internal/policy"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -328,21 +329,7 @@ func (r reader) addActivity(s *Status) {
 
 func (r reader) addFailures(s *Status) {
 	var causes []store.Cause
-	order := map[store.Status]int{store.Failed: 0, store.Succeeded: 1, store.Recovered: 2}
-	trim := func() {
-		slices.SortStableFunc(causes, func(a, b store.Cause) int {
-			return cmp.Or(order[a.Status]-order[b.Status], b.Count-a.Count, cmp.Compare(a.Step, b.Step))
-		})
-		s.MoreFailures += max(len(causes)-listLimit, 0)
-		causes = causes[:min(len(causes), listLimit)]
-	}
-	r.Causes(func(cause store.Cause) bool {
-		if causes = append(causes, cause); len(causes) == 50*listLimit {
-			trim()
-		}
-		return true
-	})
-	trim()
+	causes, s.MoreFailures = policy.TopCauses(r.Causes, listLimit)
 	for _, cause := range causes {
 		tasks := r.TasksOfCause(cause.ID, sampleTasks)
 		// The first task's own words may name its branch, which the sample does not.

@@ -21,19 +21,6 @@ import (
 	"github.com/barnum/barnum/store"
 )
 
-// Plan is the run as it will be once the user's choices are applied.
-type Plan struct {
-	Run      store.Run
-	Workflow *steps.Workflow
-	Mock     *pool.Mock
-	// Before is the run's settings as they are stored.
-	Before store.Settings
-	// Edited names a file of the stored config that has since been changed.
-	Edited string
-	// Save stores the chosen config and mock, in the run's first commit.
-	Save func(*store.Tx) error
-}
-
 // Run works on the run until it finishes or stops. If there is nothing to do, it stores nothing.
 func (r *Runner) Run(ctx context.Context, p *Plan) error {
 	if p.Run.Status.Finished() && r.Retry == nil {
