@@ -133,10 +133,10 @@ func (s *Service) Runs(ctx context.Context) (runs []Summary, unreadable []error,
 }
 
 // WorkOptions describes a remote worker.
-type WorkOptions = worker.WorkOptions
+type WorkOptions worker.WorkOptions
 
 // Work runs attempts for any run on a NATS server, until it is drained. Ending
 // ctx also ends the attempts in hand, which go to another worker.
 func (s *Service) Work(ctx context.Context, o WorkOptions) error {
-	return worker.Serve(ctx, s.StateDir(), o)
+	return worker.Serve(ctx, s.StateDir(), worker.WorkOptions(o))
 }

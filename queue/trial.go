@@ -1,9 +1,7 @@
 package queue
 
 import (
-	"cmp"
 	"context"
-	"encoding/json"
 	"time"
 
 	"github.com/barnum/barnum/queue/internal/notify"
@@ -15,15 +13,26 @@ import (
 type (
 	// TrialRequest asks for one hook to be run alone: on a made-up task, or on
 	// the input that the hook of a past one got.
-	TrialRequest = replay.TrialRequest
+	TrialRequest replay.TrialRequest
 	// Trial is a hook that is ready to be run.
-	Trial = replay.Trial
+	Trial replay.Trial
 	// TrialResult is what a hook printed, and what a run would do about it.
-	TrialResult = replay.TrialResult
+	TrialResult replay.TrialResult
 )
 
 // NewTrial works out a hook's input. Neither it nor the trial changes any run.
 func (s *Service) NewTrial(ctx context.Context, q TrialRequest) (*Trial, error) {
+	trial, err := s.trial(ctx, replay.TrialRequest(q))
+	return (*Trial)(trial), err
+}
+
+// Run runs the hook.
+func (t *Trial) Run(ctx context.Context) (*TrialResult, error) {
+	result, err := (*replay.Trial)(t).Run(ctx)
+	return (*TrialResult)(result), err
+}
+
+func (s *Service) trial(ctx context.Context, q replay.TrialRequest) (*replay.Trial, error) {
 	if q.Hook == replay.Notify {
 		return s.notifyTrial(ctx, q)
 	}
@@ -38,7 +47,7 @@ func (s *Service) NewTrial(ctx context.Context, q TrialRequest) (*Trial, error) 
 	return replay.New(s.StateDir(), q, &replay.Past{History: reply.History, StoredConfig: stored})
 }
 
-func (s *Service) notifyTrial(ctx context.Context, q TrialRequest) (trial *Trial, err error) {
+func (s *Service) notifyTrial(ctx context.Context, q replay.TrialRequest) (trial *replay.Trial, err error) {
 	status := &Status{Summary: Summary{ID: replay.NoRun, Status: store.RunCompleted, Started: time.Now()}, Steps: []StepStatus{}}
 	if q.Event == notify.Stopped {
 		status.Status, status.StopReason = store.RunStopped, store.StopAgentUnavailable
@@ -51,11 +60,5 @@ func (s *Service) notifyTrial(ctx context.Context, q TrialRequest) (trial *Trial
 			return nil, err
 		}
 	}
-	w := cmp.Or(q.Workflow, &steps.Workflow{})
-	hook := notify.Hook{Workflow: w, RunID: status.ID, Workdir: cmp.Or(status.Workdir, w.Dir), StateDir: s.StateDir()}
-	object, err := json.Marshal(status)
-	if err != nil {
-		return nil, err
-	}
-	return replay.NewNotify(q, hook, object)
+	return replay.NewNotify(q, notify.Hook{RunID: status.ID, Workdir: status.Workdir, StateDir: s.StateDir()}, status)
 }

@@ -76,7 +76,10 @@ func (p *project) runs() int {
 // so that a slow machine gets there too.
 func (p *project) persist(args func() []string) {
 	p.t.Helper()
-	for life := 1; !p.live(time.Duration(p.dice.IntN(100+10*life))*time.Millisecond, args()...); life++ {
+	for longest := 150; ; longest += 30 {
+		if p.live(time.Duration(p.dice.IntN(longest))*time.Millisecond, args()...) {
+			return
+		}
 	}
 }
 
@@ -103,8 +106,11 @@ func (p *project) live(span time.Duration, args ...string) bool {
 	if err := cmd.Start(); err != nil {
 		p.t.Fatal(err)
 	}
-	exited := make(chan error, 1)
-	go func() { exited <- cmd.Wait() }()
+	exited := make(chan struct{})
+	go func() {
+		_ = cmd.Wait()
+		close(exited)
+	}()
 	select {
 	case <-time.After(span):
 		p.crash(cmd.Process)
@@ -114,10 +120,10 @@ func (p *project) live(span time.Duration, args ...string) bool {
 			p.crashes++
 		}
 		return false
-	case err := <-exited:
-		if err != nil && !strings.Contains(output.String(), "stopped after its sample") {
-			p.t.Fatalf("barnum %s: %v\n%s", args[0], err, &output)
+	case <-exited:
+		if !cmd.ProcessState.Success() && !strings.Contains(output.String(), "stopped after its sample") {
+			p.t.Fatalf("barnum %s: %v\n%s", args[0], cmd.ProcessState, &output)
 		}
-		return err == nil
+		return cmd.ProcessState.Success()
 	}
 }

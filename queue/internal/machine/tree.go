@@ -38,7 +38,7 @@ type TreeResult struct {
 	// UserTip is the tip of the job's Rebuild, or with Redone of its Redo, if the
 	// user's commits there were taken in.
 	UserTip string
-	Redone bool
+	Redone  bool
 	// Unmerged lists the changes of Replay that had to be left out.
 	Unmerged []Unmerged
 	// Branch is the task's branch after Leave, or after a Merge that failed.

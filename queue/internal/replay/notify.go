@@ -3,11 +3,13 @@ package replay
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"slices"
 	"strings"
 
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/notify"
+	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
@@ -15,7 +17,9 @@ import (
 const Notify store.Phase = "notify"
 
 // NewNotify readies a notify hook. Status is the status object of the run that it is told of.
-func NewNotify(q TrialRequest, hook notify.Hook, status []byte) (*Trial, error) {
+func NewNotify(q TrialRequest, hook notify.Hook, status any) (*Trial, error) {
+	hook.Workflow = cmp.Or(q.Workflow, &steps.Workflow{})
+	hook.Workdir = cmp.Or(hook.Workdir, hook.Workflow.Dir)
 	event := cmp.Or(q.Event, notify.Ended)
 	if !slices.Contains(notify.Events, event) {
 		return nil, errs.Invalid("%q is no event; choose from %s", event, strings.Join(notify.Events, ", "))
@@ -24,7 +28,8 @@ func NewNotify(q TrialRequest, hook notify.Hook, status []byte) (*Trial, error) 
 		return nil, errs.Invalid("there is no notify hook; add options.notify to the config, or give --notify SCRIPT")
 	}
 	hook.Workdir = cmp.Or(q.Workdir, hook.Workdir)
-	return &Trial{Input: notify.Input(event, "this is a trial of the notify hook", status), notify: &hook}, nil
+	object, err := json.Marshal(status)
+	return &Trial{Input: notify.Input(event, "this is a trial of the notify hook", object), notify: &hook}, err
 }
 
 func (t *Trial) runNotify(ctx context.Context) (*TrialResult, error) {
