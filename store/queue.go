@@ -125,16 +125,24 @@ func (tx *Tx) entryOf(p place, id TaskID) []TaskID {
 }
 
 func (tx *Tx) dequeue(p place, id TaskID) {
+	cursor, own := tx.flushQueue().Cursor(), p.key(id)
+	if key, value := cursor.Seek(own); bytes.Equal(key, own) {
+		// The task is the first of its entry, so the others' distances stay as they are.
+		if must(cursor.Delete()); len(value) > 0 {
+			rest := fields(unseal(value))
+			next := id + TaskID(rest.number())
+			if value = []byte{}; len(rest) > 0 {
+				value = seal(rest)
+			}
+			must(tx.bucket(queueIndex).Put(p.key(next), value))
+		}
+		return
+	}
 	ids := tx.entryOf(p, id)
 	if ids == nil {
 		panic(damage("task %d is missing from the queue", id))
 	}
-	if ids[0] == id {
-		must(tx.bucket(queueIndex).Delete(p.key(id)))
-	}
-	if ids = slices.DeleteFunc(ids, func(other TaskID) bool { return other == id }); len(ids) > 0 {
-		tx.putEntry(p, ids)
-	}
+	tx.putEntry(p, slices.DeleteFunc(ids, func(other TaskID) bool { return other == id }))
 }
 
 // queuedUnder lists the tasks whose keys start with prefix.
