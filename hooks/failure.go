@@ -18,6 +18,9 @@ import (
 // quotedEnds is how much of each end of the output a failure's message holds.
 const quotedEnds = 32 << 10
 
+// searchedOutput is how far into the output its first failure is looked for.
+const searchedOutput = 4 << 20
+
 // The statuses by which a shell says that a command could not be run.
 const (
 	exitCannotRun = 126
@@ -95,7 +98,9 @@ func exitFailure(out Output, signal syscall.Signal, secrets *Secrets) *steps.Fai
 	if len(said) == 0 {
 		said = secrets.mask(bytes.TrimSpace(out.Stdout))
 	}
-	if len(said) > 0 {
+	if at := steps.FirstFailure(string(said[:min(len(said), searchedOutput)])); len(said) > 2*quotedEnds && at > quotedEnds/2 {
+		failure.Message += ": " + excerpt(said[:at], quotedEnds/4) + excerpt(said[at:], quotedEnds/2)
+	} else if len(said) > 0 {
 		failure.Message += ": " + excerpt(said, quotedEnds)
 	}
 	return failure

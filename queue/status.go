@@ -339,7 +339,7 @@ func (r reader) addFailures(s *Status) {
 		}
 		s.Failures = append(s.Failures, FailureGroup{
 			Cause: cause.ID, Step: cause.Step, Status: cause.Status, Class: cause.Sample.Class,
-			Error: steps.Clip(message, errorLimit), Count: cause.Count, Tasks: tasks,
+			Error: steps.ClipOutput(message, errorLimit), Count: cause.Count, Tasks: tasks,
 		})
 	}
 }

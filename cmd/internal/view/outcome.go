@@ -106,7 +106,14 @@ func excerpt(text string, most int) []string {
 	lines = slices.DeleteFunc(lines, func(line string) bool { return strings.TrimSpace(line) == "" })
 	if over := len(lines) - most; over > 1 {
 		head := (most + 1) / 2
-		lines = slices.Replace(lines, head, head+over, fmt.Sprintf("… %d more lines …", over))
+		// Among passing tests, the lines that matter are in the middle.
+		if at := slices.IndexFunc(lines[:head+over], func(line string) bool { return steps.FirstFailure(line) >= 0 }); at >= head && head > 1 {
+			lines = slices.Replace(lines, 1, at, fmt.Sprintf("… %d more lines …", at-1))
+			head, over = head+1, max(len(lines)-most-1, 0)
+		}
+		if over > 1 {
+			lines = slices.Replace(lines, head, head+over, fmt.Sprintf("… %d more lines …", over))
+		}
 	}
 	for i, line := range lines {
 		// Clipping would lose the bytes that are not UTF-8, which escaping keeps.

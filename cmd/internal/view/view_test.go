@@ -142,3 +142,10 @@ func TestLongErrorKeepsBothEnds(t *testing.T) {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }
+
+func TestLongErrorShowsItsFirstFailure(t *testing.T) {
+	got := excerpt("first\n"+strings.Repeat("ok\n", 50)+"not ok 51\n"+strings.Repeat("ok\n", 50)+"last", 4)
+	if want := "first|… 50 more lines …|not ok 51|… 49 more lines …|ok|last"; strings.Join(got, "|") != want {
+		t.Errorf("got %q", got)
+	}
+}

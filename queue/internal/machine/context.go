@@ -12,7 +12,7 @@ import (
 // retryContextOf is what the next attempt is told about a task's failure.
 func (m *Machine) retryContextOf(t *store.Task) steps.Context {
 	c := steps.Context{
-		Error: steps.Clip(t.Failure.Message, steps.ContextErrorLimit),
+		Error: steps.ClipOutput(t.Failure.Message, steps.ContextErrorLimit),
 		Diff:  steps.Clip(string(m.records.Blob(t.ID, store.Diff)), steps.ContextDiffLimit),
 	}
 	c.Undone = c.Diff != ""
@@ -59,7 +59,7 @@ func (m *Machine) context(t *store.Task) *steps.Context {
 	}
 	if note := (steps.Context{}); t.Retried != 0 && json.Unmarshal(m.records.Blob(t.Retried, store.Note), &note) == nil {
 		if c.Error != "" {
-			note.Error = steps.Clip(steps.JoinParts(note.Error, "The last attempt failed: "+c.Error), steps.ContextErrorLimit)
+			note.Error = steps.ClipOutput(steps.JoinParts(note.Error, "The last attempt failed: "+c.Error), steps.ContextErrorLimit)
 		}
 		if c.Error, found = note.Error, true; c.Diff == "" {
 			c.Diff, c.Undone = note.Diff, note.Undone

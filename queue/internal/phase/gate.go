@@ -37,7 +37,7 @@ func (w *work) check(ctx context.Context, name string) *steps.Failure {
 		failure.Class = steps.TestFailure
 		// Test runners print their findings on stdout, and noise on stderr.
 		if stdout := strings.TrimSpace(w.secrets().Mask(string(out.Stdout))); stdout != "" && len(bytes.TrimSpace(out.Stderr)) > 0 {
-			failure.Message = steps.JoinParts(failure.Message, steps.Clip(stdout, gateOutputLimit))
+			failure.Message = steps.JoinParts(failure.Message, steps.ClipOutput(stdout, gateOutputLimit))
 		}
 	}
 	failure.Message = fmt.Sprintf("%s failed: %s", name, failure.Message)
