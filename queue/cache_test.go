@@ -146,3 +146,57 @@ func TestTwoRunsMayShareTheCache(t *testing.T) {
 	runs.Wait()
 	b.run(queue.Choices{}, "")
 }
+
+func TestTheCacheFollowsTheScriptsThatRan(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true\n  gates: [env X=1 sh -e check.sh]")
+	b.shell("echo true > check.sh; git add -A; git commit -qm check; echo : > check.sh")
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "")
+	b.shell("git commit -qam stricter")
+	b.run(queue.Choices{}, "p q")
+}
+
+func TestTheCacheFollowsLinks(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true")
+	b.shell("git mv p target; ln -s target p; git add -A; git commit -qm link")
+	b.config = strings.Replace(b.config, `echo edited >> "$FILE"; `, "", 1)
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "")
+	b.shell("echo more >> target; git commit -qam target")
+	b.run(queue.Choices{}, "p")
+}
+
+func TestTheCacheComparesWhatPreGives(t *testing.T) {
+	t.Parallel()
+	source := filepath.Join(t.TempDir(), "source")
+	b := newCacheBench(t, "worktree: true\n  pre: cat "+source)
+	b.config = strings.Replace(b.config, `FILE: "${{ value }}"`, "FILE: p", 1)
+	for _, run := range [][2]string{{`"old"`, "p p"}, {`"old"`, ""}, {`"new"`, "p p"}} {
+		noError(t, os.WriteFile(source, []byte(run[0]), 0o600))
+		b.run(queue.Choices{}, run[1])
+	}
+}
+
+func TestFilesEditedUnderAReaderAreNotCached(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "guard: {no_write: true}\n  finally: '[ $FILE = q ] || touch -t 209901010000 p'")
+	b.config = strings.Replace(b.config, `echo edited >> "$FILE"; echo made > "$FILE.made"; `, "", 1)
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "p")
+}
+
+func TestAChangeThatAddsASecretIsNotCached(t *testing.T) {
+	t.Setenv("DEPLOY_TOKEN", "made-up-token-0123456789")
+	b := newCacheBench(t, "worktree: true")
+	b.config = strings.Replace(b.config, "echo made >", "echo $DEPLOY_TOKEN >", 1)
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "p q")
+
+	_, err := b.Reject(t.Context(), b.id, queue.Decision{Tasks: []store.TaskID{2}, Note: "it holds made-up-token-0123456789"})
+	noError(t, err)
+	if found := b.shell("grep -rl 'holds made-up' " + b.StateDir() + " || true"); found != "" {
+		t.Errorf("the secret was stored: %s", found)
+	}
+}

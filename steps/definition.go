@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"io"
 	"os"
+	"path/filepath"
 	"slices"
 
 	"github.com/barnum/barnum/steps/internal/text"
@@ -30,9 +31,8 @@ type definition struct {
 // so call it once for each step and agent.
 func (w *Workflow) Definition(step *Step, agent *Agent) []byte {
 	d := definition{Step: sortedJSON(step.node), Shell: w.Shell}
-	var scripts []*Script
 	for _, p := range step.phases() {
-		d.Instructions, scripts = append(d.Instructions, p.instructions()), append(scripts, p.script)
+		d.Instructions = append(d.Instructions, p.instructions())
 	}
 	for _, name := range slices.Concat([]string{step.Name}, step.Next) {
 		if s := w.Step(name); s.schema != nil {
@@ -44,12 +44,43 @@ func (w *Workflow) Definition(step *Step, agent *Agent) []byte {
 	}
 	for _, a := range w.agentsOf(step, agent) {
 		d.Agents = append(d.Agents, Agent{Kind: a.Kind, Model: a.Model, Script: a.Script, Permissions: a.Permissions, Args: a.Args, Env: a.Env})
-		scripts = append(scripts, a.Script)
 	}
-	for _, script := range scripts {
+	for _, script := range w.scriptsOf(step, agent) {
 		d.Programs = append(d.Programs, w.programDigests(script)...)
 	}
 	return text.Marshal(d, "")
+}
+
+func (w *Workflow) scriptsOf(step *Step, agent *Agent) (scripts []*Script) {
+	for _, p := range step.phases() {
+		scripts = append(scripts, p.script)
+	}
+	for _, a := range w.agentsOf(step, agent) {
+		scripts = append(scripts, a.Script)
+	}
+	return slices.DeleteFunc(scripts, func(script *Script) bool { return script == nil })
+}
+
+var scriptExtensions = []string{
+	".sh", ".bash", ".zsh", ".py", ".js", ".mjs", ".cjs", ".ts", ".mts", ".rb", ".pl", ".php", ".lua", ".R", ".go", ".awk", ".sed", ".jq", ".mk",
+}
+
+// ScriptFiles gives the absolute paths of the files that a step or its agents may run:
+// [Workflow.Programs], and any other word that names a script, as in timeout 5 ./fix.sh.
+func (w *Workflow) ScriptFiles(step *Step, agent *Agent) (paths []string) {
+	for _, script := range w.scriptsOf(step, agent) {
+		paths = append(paths, w.Programs(script.Command)...)
+		calls, _ := w.calls(script.Command)
+		for _, c := range calls {
+			for _, word := range c.words {
+				info, err := os.Stat(w.scriptPath(word))
+				if slices.Contains(scriptExtensions, filepath.Ext(word)) || err == nil && info.Mode().IsRegular() && info.Mode()&0o100 != 0 {
+					paths = append(paths, w.scriptPath(word))
+				}
+			}
+		}
+	}
+	return slices.Compact(slices.Sorted(slices.Values(paths)))
 }
 
 // agentsOf is the given agent, and those that the step names.
@@ -74,9 +105,6 @@ func (w *Workflow) agentsOf(step *Step, given *Agent) (agents []*Agent) {
 
 // programDigests covers the files that a script runs by path, such as ./fix.sh.
 func (w *Workflow) programDigests(script *Script) (digests []string) {
-	if script == nil {
-		return nil
-	}
 	for _, path := range w.Programs(script.Command) {
 		if !isRegular(path) {
 			continue

@@ -80,6 +80,8 @@ func (j *eachJob) useList(c *cli.Context, folder *steps.Folder, items []json.Raw
 				item = jsonString(path, item)
 				pathOf[string(item)] = path
 			}
+		} else if name.IsObject() && j.Worktree {
+			item = withRelativePaths(folder, name)
 		}
 		if !seen[string(item)] {
 			seen[string(item)], j.Items = true, append(j.Items, item)
@@ -111,6 +113,21 @@ func (j *eachJob) useList(c *cli.Context, folder *steps.Folder, items []json.Raw
 	}
 	j.usePaths(paths)
 	return nil
+}
+
+// withRelativePaths makes a row's absolute paths into the repository name the worktree's copies.
+func withRelativePaths(folder *steps.Folder, row gjson.Result) (item json.RawMessage) {
+	copied := 0
+	row.ForEach(func(_, cell gjson.Result) bool {
+		if filepath.IsAbs(cell.Str) {
+			if path, exists := folder.Path(cell.Str); exists && !filepath.IsAbs(path) {
+				item = gjson.AppendJSONString(append(item, row.Raw[copied:cell.Index]...), path)
+				copied = cell.Index + len(cell.Raw)
+			}
+		}
+		return true
+	})
+	return append(item, row.Raw[copied:]...)
 }
 
 // jsonString is text as JSON, spelled as in written if that holds the same text.

@@ -43,6 +43,9 @@ type Entry struct {
 	Changed []File `json:"changed,omitempty"`
 	Patch   []byte `json:"patch,omitempty"`
 
+	// Input is a digest of the value that pre gave the action, if pre changed it.
+	Input string `json:"input,omitempty"`
+
 	Answer      []byte `json:"answer"`
 	Result      []byte `json:"result,omitempty"`
 	Explanation string `json:"explanation,omitempty"`

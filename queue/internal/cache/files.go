@@ -88,6 +88,52 @@ func (l *Listing) match(glob string) (files []File) {
 	return files
 }
 
+// Named returns the files at some absolute paths: as the listing has them after the changes, else as they are on disk.
+func (l *Listing) Named(dir string, paths []string, changes []File) (files []File, err error) {
+	for _, full := range paths {
+		name, _ := filepath.Rel(dir, full)
+		glob := []string{steps.EscapeGlob(name)}
+		var found []File
+		if l != nil {
+			found = l.Matching(glob, changes)
+		}
+		if len(found) == 0 {
+			if found, err = OnDisk(dir, glob, nil); err != nil {
+				return nil, err
+			}
+		}
+		files = append(files, found...)
+	}
+	return files, nil
+}
+
+// LinkTargets returns where the links among some files lead, and the globs whose folders are links.
+// A listing holds only a link's text, which stays the same when its target changes.
+func LinkTargets(dir string, globs []string, files []File) (targets []string) {
+	names := make([]string, 0, len(globs))
+	for _, glob := range globs {
+		root, _ := rootOf(glob)
+		names = append(names, root)
+	}
+	for _, file := range files {
+		if strings.HasPrefix(file.State, linkMode) {
+			names = append(names, file.Path)
+		}
+	}
+	realDir, _ := filepath.EvalSymlinks(dir)
+	for _, name := range names {
+		full := filepath.Join(realDir, name)
+		if target, err := filepath.EvalSymlinks(full); err == nil && target != full && !path.IsAbs(name) {
+			inside, _ := filepath.Rel(realDir, target)
+			targets = append(targets, filepath.Join(dir, inside))
+		}
+	}
+	return targets
+}
+
+// linkMode is git's, and starts the state of a link in a listing.
+const linkMode = "120000 "
+
 // rootOf returns the path that a glob names, or else the folder before its first
 // wildcard. Depth is how many folders below that a match can be, or -1 for any.
 func rootOf(glob string) (root string, depth int) {

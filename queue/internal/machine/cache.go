@@ -21,6 +21,7 @@ type CacheJob struct {
 	// These are for CacheStore. Spawned reports that the task queued others.
 	Result  json.RawMessage
 	Spawned bool
+	Started store.Instant
 }
 
 // CacheResult is what came of a CacheLookup or a CacheStore.
@@ -72,7 +73,7 @@ func (m *Machine) cacheJob(t *store.Task, step *steps.Step) *CacheJob {
 		job.At = around.Head
 	}
 	if t.Phase == store.CacheStore {
-		job.Result, job.Spawned = m.records.Blob(t.ID, store.Result), len(t.Children) > 0
+		job.Result, job.Spawned, job.Started = m.records.Blob(t.ID, store.Result), len(t.Children) > 0, t.Started
 		if t.Loop != nil {
 			job.StopReason = t.Loop.StopReason
 		}

@@ -75,6 +75,10 @@ func (m *Machine) groupGateFailed(t *store.Task, step *steps.Step, f *steps.Fail
 		return
 	}
 	t.Closing.GatesDone = true
+	m.descend(m.currentChildren(t), func(below *store.Task) bool {
+		m.evict(below)
+		return true
+	})
 	// In a shared tree the unit's work is dropped, so a retry must do it again.
 	if t.Tree != nil || t.Within == 0 {
 		markUnclosed(t, store.GroupGate)

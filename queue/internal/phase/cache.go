@@ -1,11 +1,14 @@
 package phase
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"fmt"
+	"os"
+	"path/filepath"
 	"slices"
 	"sync"
 	"time"
@@ -20,8 +23,8 @@ import (
 
 // cacheShared is what the cache jobs of a run have worked out already.
 type cacheShared struct {
-	// definitions holds that of each step, and provided the copied and linked files that a glob names.
-	definitions, provided sync.Map
+	// definitions holds that of each step, scripts its script files, and provided the copied and linked files that a glob names.
+	definitions, scripts, provided sync.Map
 
 	mu sync.Mutex
 	// base is the run's, as of baseRead.
@@ -86,12 +89,26 @@ func (w *work) lookUp(ctx context.Context, globs []string) error {
 	}
 	e := entries[i]
 	w.Cache.Touch(key)
+	// Work that changed nothing may rest on what pre fetches, so pre must say whether that is the same.
+	askPre := e.Input != "" && w.changedNothing(e)
 	w.result.Cache = machine.CacheResult{
 		Cache: store.Cache{CacheRef: store.CacheRef{Key: key, Origin: e.Origin}, From: e.Run, Entry: e.Name, StopReason: e.StopReason},
 		// What follows a task may need its hooks to have run.
-		NothingToDo: asLeft && !e.Spawned && w.step.Finally == nil && w.step.Group == nil, Result: e.Result,
+		NothingToDo: asLeft && !askPre && !e.Spawned && w.step.Finally == nil && w.step.Group == nil, Result: e.Result,
 	}
 	return nil
+}
+
+func (w *work) changedNothing(e *cache.Entry) bool {
+	return w.step.Guard.NoWrite || w.job.Cache.TreeStep != "" && len(e.Changed) == 0
+}
+
+// inputDigest is empty unless pre has changed the task's value.
+func (w *work) inputDigest() string {
+	if w.step.Pre == nil || bytes.Equal(w.job.Input, w.job.Cache.Value) {
+		return ""
+	}
+	return cache.Key(w.job.Input)
 }
 
 // isAsLeft reports whether the files are as an entry's task left them. Listing is nil outside a worktree.
@@ -128,6 +145,8 @@ func (w *work) reuseChange(ctx context.Context, e *cache.Entry) error {
 	switch digest, err := w.digest(listing, filled.CacheFiles, nil); {
 	case err != nil:
 		return err
+	case e.Input != w.inputDigest() && (w.changedNothing(e) || !isAsLeft(e, listing, digest)):
+		return errors.New("pre has given it another value")
 	case isAsLeft(e, listing, digest):
 		w.alreadyChanged = len(e.Changed) > 0
 		return nil
@@ -143,12 +162,15 @@ func (w *work) store(ctx context.Context, globs []string) (err error) {
 	c := w.job.Cache
 	e := &cache.Entry{
 		Key: w.cacheKey(), Origin: cmp.Or(c.Origin, Key(w.RunID, w.job.ID)), Run: cmp.Or(c.From, w.RunID), Writer: w.RunID, Stored: time.Now(),
-		Answer: w.job.Answer, Result: c.Result, Explanation: w.job.Explanation, Spawned: c.Spawned, StopReason: c.StopReason,
+		Input: w.inputDigest(), Answer: w.job.Answer, Result: c.Result, Explanation: w.job.Explanation, Spawned: c.Spawned, StopReason: c.StopReason,
 	}
 	w.result.Cache.CacheRef = store.CacheRef{Key: cmp.Or(c.Key, e.Key), Origin: e.Origin}
 	switch {
 	case c.From != "" && (c.Before == c.After || c.Key != e.Key):
 		// A copy that made no change would forget the files that the original changed.
+		return nil
+	case c.TreeStep == "" && w.step.Guard.NoWrite && w.editedSince(c.Started.Time(), globs):
+		// Someone else changed them, and the task may not have seen that.
 		return nil
 	case c.TreeStep == "":
 		e.Left, err = w.digest(nil, globs, nil)
@@ -162,6 +184,18 @@ func (w *work) store(ctx context.Context, globs []string) (err error) {
 		return err
 	}
 	return w.Cache.Put(e)
+}
+
+func (w *work) editedSince(start time.Time, globs []string) (edited bool) {
+	_, _ = cache.OnDisk(w.Workdir, globs, func(path string) bool {
+		if !filepath.IsAbs(path) {
+			path = filepath.Join(w.Workdir, path)
+		}
+		info, err := os.Stat(path)
+		edited = edited || err != nil || info.ModTime().After(start)
+		return false
+	})
+	return edited
 }
 
 func (w *work) describeChange(ctx context.Context, e *cache.Entry, globs []string) error {
@@ -181,7 +215,8 @@ func (w *work) describeChange(ctx context.Context, e *cache.Entry, globs []strin
 	}
 	// The hooks and gates run again on reuse, so the patch holds only what the action did.
 	patch, whole, err := w.Trees.Patch(ctx, changeOf(store.TreeChange{From: c.Before, To: c.After}))
-	if whole {
+	// A later run may no longer know the secret, and would land it unflagged.
+	if whole && w.secrets().AddedBy(string(patch)) == "" {
 		e.Patch = patch
 		e.Found, err = w.digest(listing, globs, nil)
 	}
@@ -219,13 +254,26 @@ func (w *work) listing(ctx context.Context, at worktree.Snapshot) (_ *cache.List
 	return shared.listings[at], nil
 }
 
-// digest sums up the files that the globs name: in a listing after some changes, or with none on disk.
+// digest sums up the step's script files and those that the globs name: in a listing after some changes, or with none on disk.
 func (w *work) digest(listing *cache.Listing, globs []string, changes []cache.File) (string, error) {
+	// A worktree runs the committed scripts, which need not be those in the checkout.
+	find, _ := w.cached.scripts.LoadOrStore(w.job.Step, sync.OnceValue(func() []string {
+		return w.Workflow.In(w.Workdir).ScriptFiles(w.step, w.Agents.Named(w.job.Cache.Agent))
+	}))
+	scripts, err := listing.Named(w.Workdir, find.(func() []string)(), changes)
+	if err != nil {
+		return "", err
+	}
 	if listing == nil {
 		files, err := cache.OnDisk(w.Workdir, globs, nil)
-		return cache.Digest(files), err
+		return cache.Digest(append(files, scripts...)), err
 	}
-	files := listing.Matching(globs, changes)
+	files := append(listing.Matching(globs, changes), scripts...)
+	targets, err := listing.Named(w.Workdir, cache.LinkTargets(w.Workdir, globs, files), changes)
+	if err != nil {
+		return "", err
+	}
+	files = append(files, targets...)
 	// What copy and link provide is in no snapshot, so it is read from the user's checkout.
 	if owner := w.Workflow.Step(w.job.Cache.TreeStep); owner != nil && len(owner.Tree.Copy)+len(owner.Tree.Link) > 0 {
 		sources := slices.Concat(owner.Tree.Copy, owner.Tree.Link)
