@@ -79,6 +79,7 @@ func (s *Service) Reject(ctx context.Context, id string, d Decision) (*Decided, 
 }
 
 func (s *Service) decide(ctx context.Context, id string, d *decision) (decided *Decided, err error) {
+	d.Note = s.masked(ctx, id, d.Note)
 	reply, err := s.change(ctx, id, &order{Decision: d}, func(tx *store.Tx) (err error) {
 		if decided, err = d.markResults(tx, s.home); err != nil {
 			return err

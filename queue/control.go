@@ -1,6 +1,7 @@
 package queue
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -9,6 +10,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/queue/internal/cache"
@@ -16,6 +18,7 @@ import (
 	"github.com/barnum/barnum/queue/internal/home"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/queue/internal/phase"
+	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
@@ -72,11 +75,21 @@ func (s *Service) Cancel(ctx context.Context, id string) error {
 
 // Retry queues tasks again in a live run. On ErrNotLive, Drive with Retry does it.
 func (s *Service) Retry(ctx context.Context, id string, which Selection) (*Retried, error) {
+	which.Note = s.masked(ctx, id, which.Note)
 	reply, err := s.ask(ctx, id, request{Order: &order{Retry: &which}})
 	if err != nil {
 		return nil, err
 	}
 	return reply.Retried, nil
+}
+
+// masked hides the secrets in a person's note, which is stored and goes into prompts.
+func (s *Service) masked(ctx context.Context, id, note string) string {
+	if note == "" {
+		return ""
+	}
+	w, _ := s.Workflow(ctx, id)
+	return hooks.SecretsOf(cmp.Or(w, &steps.Workflow{})).Mask(note)
 }
 
 // change has a live run carry out an order. For any other run it takes hold of

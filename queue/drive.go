@@ -47,6 +47,10 @@ type DriveOptions struct {
 // run is finished, and no task is retried), nothing is changed and OnStart is
 // not called.
 func (s *Service) Drive(ctx context.Context, id string, o DriveOptions) (*Status, error) {
+	if o.Retry != nil {
+		o.Retry = new(*o.Retry)
+		o.Retry.Note = s.masked(ctx, id, o.Retry.Note)
+	}
 	var notifier *notify.Notifier
 	status, err := s.drive(ctx, id, o, &notifier)
 	// The last call comes once the run is free, so that the hook can act on it.

@@ -30,7 +30,7 @@ func queueKey(t *Task) []byte {
 	for _, need := range [...]string{t.Step, t.Agent, t.Reviewer, string(t.Phase)} {
 		needs = append(append(needs, need...), 0)
 	}
-	needs = append(needs, byte(t.Gate))
+	needs = append(append(needs, byte(t.Gate)), t.Displaced...)
 	if owner := t.TreeOwner(); owner != t.ID {
 		needs = numberKey(needs, owner)
 	}

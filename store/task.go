@@ -141,6 +141,8 @@ type Task struct {
 	Replaces TaskID `json:"replaces,omitempty"`
 	// Revived reports that the task has been queued again once, after its agent was down.
 	Revived bool `json:"revived,omitempty"`
+	// Displaced is the agent whose fault gave the action to another.
+	Displaced string `json:"displaced,omitempty"`
 	// Agent takes the action when it is not the step's own.
 	Agent   string   `json:"agent,omitempty"`
 	Session *Session `json:"session,omitempty"`

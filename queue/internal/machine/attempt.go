@@ -99,6 +99,7 @@ func (m *Machine) keepOutput(t *store.Task, r *Result) {
 // nextPhase moves on to the phase that follows r, or ends the attempt.
 func (m *Machine) nextPhase(t *store.Task, step *steps.Step, r *Result) {
 	if t.Reviewer = r.HandOver; t.Reviewer != "" {
+		t.Displaced = t.FaultOf
 		m.record(t, store.Event{Type: FellBack, Agent: t.Reviewer, Class: string(r.Failure.Class), Reason: r.Failure.Message})
 		m.continueWith(t, t.Phase, t.Gate)
 		return
@@ -169,7 +170,7 @@ func (m *Machine) accept(t *store.Task, step *steps.Step, verdict store.Status, 
 		m.records.SetBlob(t.ID, store.Result, answer.Result)
 	}
 	m.spawn(t, answer.Next, false)
-	if t.Loop != nil && verdict == store.Succeeded && hasUntil(step) {
+	if t.Loop != nil && hasUntil(step) {
 		m.continueWith(t, store.Until, 0)
 		return
 	}
@@ -209,6 +210,7 @@ func (m *Machine) attemptFailed(t *store.Task, step *steps.Step, d policy.Decisi
 		t.Agent = m.unitAgent(t)
 	}
 	if agent := m.actionAgent(t, step); d.Agent != "" && agent != before {
+		t.Displaced = t.FaultOf
 		event = failureEvent(Escalated, t)
 		if event.Agent = agent; d.FellBack {
 			event.Type = FellBack

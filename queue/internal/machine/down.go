@@ -131,7 +131,7 @@ func (m *Machine) endUnusedStreaks() {
 
 // revive queues a task again as a retry would, once at most, if an agent's fault failed it for good.
 func (m *Machine) revive(t *store.Task, agent string) {
-	if t.Verdict != store.Failed || t.FaultOf != agent || t.Revived || m.aborting(t) || m.checkFit([]store.TaskID{t.ID}) != nil {
+	if t.Verdict != store.Failed && !ranOutFailing(t) || t.FaultOf != agent || t.Revived || m.aborting(t) || m.checkFit([]store.TaskID{t.ID}) != nil {
 		return
 	}
 	for child, up := t, m.parent(t); up != nil; child, up = up, m.parent(up) {
@@ -143,6 +143,11 @@ func (m *Machine) revive(t *store.Task, agent string) {
 	m.refreshAncestors([]store.TaskID{t.ID})
 	m.record(t, store.Event{Type: TaskReopened, Agent: agent})
 	m.runAgain(t, false)
+}
+
+// ranOutFailing reports a loop that went on past failures, and ended on one.
+func ranOutFailing(t *store.Task) bool {
+	return t.Loop != nil && t.Loop.StopReason == LoopMaxRuns && t.Loop.Streak > 0 && t.Verdict != ""
 }
 
 // hasCleanedUp reports that a task has begun to remove what its child may need.

@@ -229,8 +229,11 @@ func (m *Machine) job(t *store.Task, step *steps.Step) Job {
 	case store.Gate, store.GroupGate, store.CacheStore:
 		job.Answer, job.Explanation = m.lastAnswer(t), m.explanation(t)
 		job.FreeFolder = t.Tree != nil && step.Pre == nil && t.Open == 0
-	case store.Post, store.Until:
+	case store.Post:
 		job.Answer = m.lastAnswer(t)
+	case store.Until:
+		// Post has recovered any failure.
+		job.Answer, job.Failure = m.lastAnswer(t), nil
 	case store.Finally:
 		job.Failed = failedWithin(t)
 		job.Attempt = t.Closing.FinallyFailures + 1

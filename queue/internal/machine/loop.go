@@ -18,7 +18,7 @@ const (
 
 func hasUntil(step *steps.Step) bool { return step.Loop != nil && step.Loop.Until != nil }
 
-// untilEnded ends an iteration that succeeded, once the until script has judged it.
+// untilEnded ends an iteration whose answer stands, once the until script has judged it.
 func (m *Machine) untilEnded(t *store.Task, step *steps.Step, r *Result) {
 	m.keepTree(t)
 	m.releaseSlot(t)
@@ -30,9 +30,13 @@ func (m *Machine) untilEnded(t *store.Task, step *steps.Step, r *Result) {
 		m.failLoop(t, LoopError, f)
 		return
 	default:
-		t.Loop.Unmet = steps.Clip(f.Message, steps.ContextErrorLimit)
+		t.Loop.Unmet = steps.ClipOutput(f.Message, steps.ContextErrorLimit)
 	}
-	m.iterationEnded(t, step, store.Succeeded, r.Failure == nil && hasUntil(step))
+	verdict := store.Succeeded
+	if t.Failure != nil {
+		verdict = store.Recovered
+	}
+	m.iterationEnded(t, step, verdict, r.Failure == nil && hasUntil(step))
 }
 
 // iterationEnded starts the next iteration, or ends the loop. Done says that its until script has passed.
@@ -109,7 +113,7 @@ func (m *Machine) completeLoop(t *store.Task, step *steps.Step, reason string) {
 func (m *Machine) freshAttempts(t *store.Task) {
 	t.Attempt, t.Budget, t.Session, t.Failure = 0, store.Budget{}, nil, nil
 	m.setSeen(t, nil)
-	t.Agent = m.unitAgent(t)
+	t.Agent, t.Displaced = m.unitAgent(t), ""
 	m.records.SetBlob(t.ID, store.Context, nil)
 	m.records.SetBlob(t.ID, store.Answer, nil)
 }

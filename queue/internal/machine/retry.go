@@ -86,7 +86,7 @@ func (m *Machine) setNote(t *store.Task, note string) {
 		}
 		return
 	}
-	told := steps.Context{Error: steps.Clip(steps.JoinParts(parts...), steps.ContextErrorLimit)}
+	told := steps.Context{Error: steps.ClipOutput(steps.JoinParts(parts...), steps.ContextErrorLimit)}
 	if t.Tree != nil && t.Verdict != "" {
 		told.Diff = string(m.records.Blob(t.ID, store.Diff))
 		told.Undone = told.Diff != ""
@@ -144,7 +144,7 @@ func (m *Machine) runAgain(t *store.Task, whole bool) {
 	switch {
 	case !whole && t.Closing.Overturned != "":
 		m.closeAgain(t)
-	case !whole && t.Loop != nil && slices.Contains([]string{"", LoopError, LoopStreak}, t.Loop.StopReason):
+	case !whole && ranOutFailing(t), !whole && t.Loop != nil && slices.Contains([]string{"", LoopError, LoopStreak}, t.Loop.StopReason):
 		loop := t.Loop
 		loop.Runs, loop.FailedRuns = loop.Runs-loop.Streak, loop.FailedRuns-loop.Streak
 		if loop.Streak, loop.StopReason = 0, ""; loop.FailedRuns == 0 {

@@ -19,7 +19,16 @@ func (m *Machine) substitute(t *store.Task, step *steps.Step, name string) polic
 	case m.usable(name):
 		return policy.Decision{}
 	case beforeAnswer(t):
-		return m.Agents.Substitute(&step.Policy.Plan, t.Budget, name, m.usable)
+		d := m.Agents.Substitute(&step.Policy.Plan, t.Budget, name, m.usable)
+		if d.Agent == "" && m.Agents.Named(t.Displaced) != nil && m.usable(t.Displaced) {
+			// The agent that it stood in for works again.
+			d = policy.Decision{Budget: t.Budget, Agent: t.Displaced, FellBack: true}
+		}
+		return d
+	case t.Reviewer != "" && m.Agents.UsableFallback(name, m.usable) == "":
+		if own := m.Agents.For(GateOf(step, t.Phase, t.Gate).Ask, ""); t.Displaced == own && m.usable(own) {
+			return policy.Decision{Budget: t.Budget, Agent: own, FellBack: true}
+		}
 	}
 	return policy.Decision{Budget: t.Budget, Agent: m.Agents.UsableFallback(name, m.usable), FellBack: true}
 }
@@ -34,7 +43,7 @@ func (m *Machine) standInReviewer(gate steps.Gate) string {
 
 // switchAgent gives a task's next phase to a substitute.
 func (m *Machine) switchAgent(t *store.Task, from string, d policy.Decision) {
-	if t.Budget = d.Budget; beforeAnswer(t) {
+	if t.Budget, t.Displaced = d.Budget, from; beforeAnswer(t) {
 		t.Agent = d.Agent
 	} else {
 		t.Reviewer = d.Agent

@@ -69,6 +69,9 @@ func New(ctx context.Context, hook Hook, status func() ([]byte, error), warn fun
 func (n *Notifier) call(ctx context.Context, event, detail string) {
 	run, err := n.status()
 	if err == nil && event == Approval && !waiting(run) {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		n.endQuiet()
 		return
 	}
 	var out hooks.Output
@@ -97,14 +100,11 @@ func (n *Notifier) Follow(events []store.Event) {
 		case machine.AgentResumed:
 			delete(n.pausedSince, e.Agent)
 			delete(n.told, e.Agent)
-		case machine.ApprovalRequested:
+		case machine.ApprovalRequested, machine.RunResumed:
+			// A crash may have come between a request and its call.
 			n.scheduleApproval()
 		case machine.Approved, machine.Rejected:
-			// Someone is there, so the next request is news again.
-			n.quietUntil = time.Time{}
-			if n.burst != nil {
-				n.burst.Reset(burstDelay)
-			}
+			n.endQuiet()
 		case machine.RunStopping:
 			n.stopDetail = e.Reason
 		}
@@ -126,6 +126,14 @@ func (n *Notifier) agentPaused(e store.Event) {
 	if state != "" && state != n.told[e.Agent] {
 		n.told[e.Agent] = state
 		n.send(AgentDown, fmt.Sprintf("agent %s %s: %s", e.Agent, state, e.Reason))
+	}
+}
+
+// endQuiet makes the next request news again: someone has answered, or nobody was told.
+func (n *Notifier) endQuiet() {
+	n.quietUntil = time.Time{}
+	if n.burst != nil {
+		n.burst.Reset(burstDelay)
 	}
 }
 
