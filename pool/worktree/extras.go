@@ -144,9 +144,6 @@ func (w *tree) captureExtras(ctx context.Context, last, now state, seen scanResu
 	if err := w.noteEmptyFolders(ctx, s, seen.ignored, out); err != nil {
 		return "", err
 	}
-	if err := w.noteStaged(ctx, s, now.head, out); err != nil {
-		return "", err
-	}
 	if err := w.noteOperation(s); err != nil {
 		return "", err
 	}

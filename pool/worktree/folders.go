@@ -215,13 +215,7 @@ func (t *Trees) Ignored(ctx context.Context, id uint64) ([]string, error) {
 	if !w.sound() {
 		return nil, nil
 	}
-	s, err := w.status(ctx)
-	out := w.provided.leftOut()
-	return slices.DeleteFunc(s.ignored, func(name string) bool {
-		// With a setup script, the folder also holds what earlier trees left.
-		info, err := os.Lstat(filepath.Join(w.folder, name))
-		return err != nil || out.covers(name) || w.Scripted && info.ModTime().Before(w.Since)
-	}), err
+	return w.ownIgnored(ctx)
 }
 
 // Writable lists what a process must be able to write to in order to work and

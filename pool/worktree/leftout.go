@@ -24,9 +24,16 @@ const (
 	replacing
 )
 
-// leftOut returns what was provided in the folder, and what pre borrowed according to s.
+// leftOut returns what was provided in the folder, what earlier trees left in plain sight, and what pre borrowed according to s.
 func (w *tree) leftOut(s extras) leftOut {
 	out := w.provided.leftOut()
+	for _, name := range w.uncovered {
+		if folder, whole := strings.CutSuffix(name, "/"); whole {
+			out[folder] = withContents
+		} else {
+			out[name] = onlyItself
+		}
+	}
 	for _, name := range s.names(borrowedFile) {
 		out[name] = onlyItself
 	}

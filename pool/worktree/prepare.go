@@ -17,6 +17,9 @@ type Request struct {
 	// too, and only files that At ignores, or that Options made, survive.
 	At    Snapshot
 	Reset bool
+	// Undone names the groups of the phases that the reset undoes. An ignored
+	// .gitignore that one of them made is removed, with what it hid.
+	Undone []string
 	// Options says what to copy, link and run in the folder.
 	Options steps.TreeOptions
 	// Refresh brings what Options made up to date, as is right before an attempt
@@ -97,6 +100,7 @@ func (t *Trees) Enter(ctx context.Context, id uint64, req Request) (space Worksp
 // ready brings a folder to what a request asks for.
 func (t *Trees) ready(ctx context.Context, w *tree, target state, req Request) error {
 	want := provisionFor(req.Options)
+	w.undone = req.Undone
 	// What another tree installed may not fit this one's lock files, even in the middle of an attempt.
 	req.Refresh = req.Refresh || w.Inherited
 	if !req.Reset && w.sound() && (w.Kind == want.Kind || !req.Refresh) {
@@ -118,7 +122,11 @@ func (t *Trees) ready(ctx context.Context, w *tree, target state, req Request) e
 	if err := t.restore(ctx, w, target); err != nil {
 		return err
 	}
-	return t.provide(ctx, w, target, req)
+	if err := t.provide(ctx, w, target, req); err != nil || !w.newTree || !w.Scripted {
+		return err
+	}
+	// The tree begins only now, so that what setup wrote does not pass for its own.
+	return w.noteLeftovers(w.leftovers())
 }
 
 func (w *tree) sound() bool {

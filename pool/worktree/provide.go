@@ -120,7 +120,8 @@ func (t *Trees) provide(ctx context.Context, w *tree, target state, req Request)
 	p := provider{tree: w, trees: t, tracked: tracked, copies: map[string]copied{}, links: map[string]bool{}}
 	maps.Copy(p.copies, w.provided.Copies)
 	maps.Copy(p.links, w.provided.Links)
-	err = errors.Join(p.each("link", req.Options.Link, p.link), p.each("copy", req.Options.Copy, p.copy))
+	link := func(name string, info fs.FileInfo) error { return p.link(ctx, name, info) }
+	err = errors.Join(p.each("link", req.Options.Link, link), p.each("copy", req.Options.Copy, p.copy))
 	if p.changed {
 		w.provided.Copies, w.provided.Links = p.copies, p.links
 		// If this fails, the files that were placed are unknown, and a restore must remove them.
@@ -221,23 +222,6 @@ func (p *provider) makeRoom(name string) (bool, error) {
 		}
 	}
 	return true, removeAll(filepath.Join(p.folder, name))
-}
-
-func (p *provider) link(name string, info fs.FileInfo) error {
-	if mode := p.tracked[name]; info.IsDir() && (mode == folderMode || name == ".") {
-		return p.within(name, p.link)
-	} else if mode != "" {
-		return nil
-	}
-	full := filepath.Join(p.folder, name)
-	if target, _ := os.Readlink(full); target == p.source(name) && p.links[name] {
-		return nil
-	}
-	if free, err := p.makeRoom(name); !free || err != nil {
-		return err
-	}
-	p.links[name] = true
-	return os.Symlink(p.source(name), full)
 }
 
 func (p *provider) copy(name string, info fs.FileInfo) error {

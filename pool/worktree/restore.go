@@ -44,7 +44,10 @@ func (t *Trees) restore(ctx context.Context, w *tree, target state) error {
 		return err
 	}
 	if fresh || w.Inherited {
-		w.Since, w.Inherited = began, false
+		if err := w.noteLeftovers(w.ignored); err != nil {
+			return err
+		}
+		w.Since, w.Inherited, w.newTree, w.HiddenRules = began, false, true, map[string][]string{}
 	}
 	w.Ready, w.Indexed, w.Last, w.Staging = true, true, target.snapshot(), w.stagingSum(target.head)
 	return w.save()
@@ -65,9 +68,12 @@ func (w *tree) noteRestore(ctx context.Context, target state) (rewrite bool) {
 	if err == nil && w.SetUp && w.Ready && w.Indexed {
 		// An interrupted phase has had no snapshot.
 		var s status
-		s, err = readStatus(ctx, w.git)
+		s, err = w.status(ctx)
 		e := w.editsFor(s, w.provided.leftOut())
 		changed = slices.Concat(changed, e.add, e.remove)
+		// Under the same rules, no more than these can be left as ignored files.
+		w.ignored = slices.Concat(s.ignored, changed)
+		w.ignoredKnown = err == nil && len(e.nested) == 0 && !slices.ContainsFunc(changed, named(".gitignore"))
 	}
 	w.noteChanged(changed)
 	w.SetUp = w.SetUp && err == nil
@@ -83,7 +89,7 @@ func (t *Trees) putAt(ctx context.Context, w *tree, target state) error {
 	if err != nil {
 		return err
 	}
-	if err := t.checkOut(ctx, w, target); err != nil {
+	if err := t.checkOut(ctx, w, target, s); err != nil {
 		return err
 	}
 	for _, folder := range s.names(emptyFolder) {
@@ -124,7 +130,7 @@ func (w *tree) claimFolder() (fresh bool, err error) {
 	return fresh, w.save()
 }
 
-func (t *Trees) checkOut(ctx context.Context, w *tree, target state) error {
+func (t *Trees) checkOut(ctx context.Context, w *tree, target state, s extras) error {
 	fresh, err := w.claimFolder()
 	if err != nil {
 		return err
@@ -155,13 +161,24 @@ func (t *Trees) checkOut(ctx context.Context, w *tree, target state) error {
 		if err := w.git.run(ctx, "read-tree", "--reset", target.head); err != nil {
 			return err
 		}
+		// The same goes for those that the tree has stopped tracking.
+		if !w.Inherited {
+			if err := w.git.feed(ctx, w.unstaged(s), "update-index", "--force-remove", "-z", "--stdin"); err != nil {
+				return err
+			}
+		}
 	}
 	if err := w.git.run(ctx, "read-tree", "--reset", "-u", target.files); err != nil {
 		return err
 	}
-	if !wiped {
+	if wiped {
+		w.ignored, w.ignoredKnown = nil, false
+	} else {
 		keep := w.provided.leftOut().keepList()
 		if err := w.clean(ctx, w.git, ".", keep); err != nil {
+			return err
+		}
+		if err := w.dropStaleRules(ctx, keep); err != nil {
 			return err
 		}
 		if err := w.resetSubmodules(ctx, keep); err != nil {
@@ -181,11 +198,16 @@ func (w *tree) resetGitFolder(ctx context.Context, head string, keepForeign bool
 	return w.detach(ctx, head)
 }
 
+const cleanRounds = 20
+
+func errKeepAppearing(folder string) error {
+	return fmt.Errorf("new files keep appearing in %s: end the process that writes them", folder)
+}
+
 // clean removes the untracked files of the repository in a folder of the tree.
 // Git only lists them, since it cannot be told of thousands of files to keep.
 func (w *tree) clean(ctx context.Context, g git, folder string, keep keepList) error {
-	const rounds = 20
-	for range rounds {
+	for range cleanRounds {
 		out, err := g.withConfig("core.quotePath=true").text(ctx, "clean", "-ffdn")
 		if err != nil {
 			return err
@@ -210,7 +232,7 @@ func (w *tree) clean(ctx context.Context, g git, folder string, keep keepList) e
 			return nil
 		}
 	}
-	return fmt.Errorf("new files keep appearing in %s: end the process that writes them", g.dir)
+	return errKeepAppearing(g.dir)
 }
 
 // writeAgentIndex starts from our index, so that the agent's git need not read every file again.

@@ -18,7 +18,7 @@ import (
 // Snapshot records a prepared tree as it is now. It leaves the tree's files
 // alone, and needs neither its .git nor its index.
 func (t *Trees) Snapshot(ctx context.Context, id uint64) (Snapshot, error) {
-	s, _, err := t.snapshot(ctx, id, false)
+	s, _, err := t.SnapshotAfter(ctx, id, Phase{})
 	return s, err
 }
 
@@ -26,10 +26,21 @@ func (t *Trees) Snapshot(ctx context.Context, id uint64) (Snapshot, error) {
 // outside the tree, and copies of the user's untracked .env* files, are not work
 // from then on. Each gets a warning.
 func (t *Trees) SnapshotAfterPre(ctx context.Context, id uint64) (_ Snapshot, warnings []string, err error) {
-	return t.snapshot(ctx, id, true)
+	return t.SnapshotAfter(ctx, id, Phase{Pre: true})
 }
 
-func (t *Trees) snapshot(ctx context.Context, id uint64, afterPre bool) (_ Snapshot, warnings []string, err error) {
+// A Phase describes what has just run in a tree.
+type Phase struct {
+	// Pre is as for [Trees.SnapshotAfterPre].
+	Pre bool
+	// Interrupted reports that the next reset undoes the phase.
+	Interrupted bool
+	// Groups are the names by which Request.Undone may later refer to it.
+	Groups []string
+}
+
+// SnapshotAfter is [Trees.Snapshot] for the end of a phase. It warns of files that it leaves out.
+func (t *Trees) SnapshotAfter(ctx context.Context, id uint64, phase Phase) (_ Snapshot, warnings []string, err error) {
 	defer t.markNoSpace(&err)
 	w, err := t.openHeld(ctx, id)
 	if w == nil {
@@ -40,12 +51,12 @@ func (t *Trees) snapshot(ctx context.Context, id uint64, afterPre bool) (_ Snaps
 	if err != nil || !w.Ready || w.Inherited || !w.ours() {
 		return "", nil, fmt.Errorf("%w: %s", errLost, w.folder)
 	}
-	s, err := t.capture(ctx, w, last, afterPre)
+	s, err := t.capture(ctx, w, last, phase)
 	if exitedWith(err, refused) {
 		// Our index may be damaged, or name objects that an agent's git gc has just pruned.
 		w.Staging = ""
 		if err = removeAll(w.index); err == nil {
-			s, err = t.capture(ctx, w, last, afterPre)
+			s, err = t.capture(ctx, w, last, phase)
 		}
 	}
 	if err != nil {
@@ -54,7 +65,7 @@ func (t *Trees) snapshot(ctx context.Context, id uint64, afterPre bool) (_ Snaps
 	return s.snapshot(), w.warnings, nil
 }
 
-func (t *Trees) capture(ctx context.Context, w *tree, last state, afterPre bool) (state, error) {
+func (t *Trees) capture(ctx context.Context, w *tree, last state, phase Phase) (state, error) {
 	if err := w.register(ctx, last.head); err != nil {
 		return state{}, err
 	}
@@ -63,7 +74,7 @@ func (t *Trees) capture(ctx context.Context, w *tree, last state, afterPre bool)
 			return state{}, err
 		}
 	}
-	s, seen, err := t.scan(ctx, w, last, afterPre)
+	s, seen, err := t.scan(ctx, w, last, phase.Pre)
 	if err != nil {
 		return state{}, err
 	}
@@ -73,6 +84,7 @@ func (t *Trees) capture(ctx context.Context, w *tree, last state, afterPre bool)
 	if err := t.pinAfter(ctx, w.repo, s, last); err != nil {
 		return state{}, err
 	}
+	w.noteHiddenRules(seen.ignored, phase)
 	w.Last, w.Indexed = s.snapshot(), true
 	return s, w.save()
 }
@@ -84,6 +96,9 @@ type edits struct {
 	nested      []string        // repositories inside the folder that the index does not know
 	uncommitted map[string]bool // in the index but not in HEAD
 	ignored     []string
+	// staged holds the files that the agent's index adds or changes, and released reports that it has let go of one.
+	staged   map[string]bool
+	released bool
 }
 
 func (w *tree) editsFor(s status, out leftOut) edits {
@@ -150,7 +165,7 @@ func (w *tree) onlyNeedsNormalizing(entry statusEntry) bool {
 type scanResult struct {
 	branch  string
 	ignored []string
-	extras  extras // the last ones, with what is borrowed up to date
+	extras  extras // the last ones, with what is borrowed and staged up to date
 }
 
 func (w *tree) status(ctx context.Context) (status, error) {
@@ -166,6 +181,7 @@ func (t *Trees) scan(ctx context.Context, w *tree, last state, afterPre bool) (n
 	if seen.extras, err = w.repo.readExtras(ctx, last.extras); err != nil {
 		return now, seen, err
 	}
+	w.noteUncovered(status)
 	if err := w.noteBorrowed(ctx, t.origin.Root, seen.extras, status, afterPre); err != nil {
 		return now, seen, err
 	}
@@ -199,8 +215,11 @@ func (t *Trees) scan(ctx context.Context, w *tree, last state, afterPre bool) (n
 	if e, err = w.spareAbsent(ctx, e, last, status, out); err != nil {
 		return now, seen, err
 	}
+	if e, err = w.followStaged(ctx, e, seen.extras, now.head, status, out); err != nil {
+		return now, seen, err
+	}
 	changed := slices.Concat(e.add, e.remove, pathsOf(e.entries))
-	if now == last && len(changed) == 0 {
+	if now == last && len(changed) == 0 && !e.released {
 		return last, seen, nil
 	}
 	if err := w.beginEdit(changed); err != nil {
@@ -214,12 +233,16 @@ func (t *Trees) scan(ctx context.Context, w *tree, last state, afterPre bool) (n
 func (w *tree) beginEdit(changed []string) error {
 	w.Indexed = false
 	w.noteChanged(changed)
+	// What is staged now may not be what the last snapshot says.
+	staging := w.Staging
+	w.Staging = ""
+	defer func() { w.Staging = staging }()
 	return w.save()
 }
 
 // edit changes our index, and returns it as a tree object.
 func (w *tree) edit(ctx context.Context, e edits, headMoved bool) (files string, err error) {
-	if headMoved || slices.ContainsFunc(slices.Concat(e.add, e.remove), named(".gitignore")) {
+	if headMoved || e.released || slices.ContainsFunc(slices.Concat(e.add, e.remove), named(".gitignore")) {
 		if e, err = w.dropIgnored(ctx, e); err != nil {
 			return "", err
 		}
@@ -240,12 +263,12 @@ func (w *tree) edit(ctx context.Context, e edits, headMoved bool) (files string,
 	return w.git.text(ctx, "write-tree")
 }
 
-// dropIgnored takes out the files that were recorded earlier, and are now neither committed nor wanted.
+// dropIgnored takes out the files that were recorded earlier, and are now neither committed, staged nor wanted.
 func (w *tree) dropIgnored(ctx context.Context, e edits) (edits, error) {
 	ignored, err := w.git.records(ctx, "ls-files", "-z", "--cached", "--ignored", "--exclude-standard")
 	dropped := map[string]bool{}
 	for _, name := range ignored {
-		if e.uncommitted[name] {
+		if e.uncommitted[name] && !e.staged[name] {
 			dropped[name] = true
 			e.remove = append(e.remove, name)
 		}

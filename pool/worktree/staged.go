@@ -2,8 +2,10 @@ package worktree
 
 import (
 	"context"
+	"path"
 	"path/filepath"
 	"slices"
+	"strings"
 )
 
 // emptyBlobs are the ids of an empty file, in SHA-1 and in SHA-256.
@@ -62,6 +64,60 @@ func (w *tree) noteStaged(ctx context.Context, s extras, head string, out leftOu
 		}
 	}
 	return err
+}
+
+// inIndex returns the files that s says were added to the agent's index, or changed there.
+func (s extras) inIndex() map[string]bool {
+	files := map[string]bool{}
+	for it, value := range s {
+		if it.kind == intendedFile || it.kind == stagedFile && !strings.HasPrefix(value, absentMode) {
+			files[it.name] = true
+		}
+	}
+	return files
+}
+
+// unstaged lists the committed files that s says were taken out of the agent's index, and that are still in the folder.
+func (w *tree) unstaged(s extras) []string {
+	return slices.DeleteFunc(s.names(stagedFile), func(name string) bool {
+		return !strings.HasPrefix(s[item{stagedFile, name}], absentMode) || !holdsFile(w.folder, name)
+	})
+}
+
+// followStaged brings what s says is staged up to date, and corrects edits by it.
+// As for git itself, an ignored file counts if and only if the agent's index has it.
+func (w *tree) followStaged(ctx context.Context, e edits, s extras, head string, now status, out leftOut) (edits, error) {
+	before := s.inIndex()
+	if err := w.noteStaged(ctx, s, head, out); err != nil {
+		return e, err
+	}
+	e.staged = s.inIndex()
+	for name := range before {
+		e.released = e.released || !e.staged[name] && e.uncommitted[name]
+	}
+	ignored := coverOf(e.ignored)
+	for name := range e.staged {
+		if ignored.covers(name) && !out.covers(name) && holdsFile(w.folder, name) {
+			e.add = append(e.add, name)
+		}
+	}
+	unstaged := slices.DeleteFunc(w.unstaged(s), out.hides)
+	if len(unstaged) == 0 {
+		return e, nil
+	}
+	unwanted, err := w.git.fed("./"+strings.Join(unstaged, "\x00./")+"\x00").records(ctx, "check-ignore", "--no-index", "-z", "--stdin")
+	if err != nil && !exitedWith(err, answeredNo) {
+		return e, err
+	}
+	entries, dropped := now.byPath(), map[string]bool{}
+	for _, name := range unwanted {
+		name = path.Clean(name)
+		if dropped[name] = true; entries[name].staged != 'D' {
+			e.remove = append(e.remove, name)
+		}
+	}
+	e.add = slices.DeleteFunc(e.add, func(name string) bool { return dropped[name] })
+	return e, nil
 }
 
 // unstageLeftOut takes files that are not work out of the agent's index, where

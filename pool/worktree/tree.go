@@ -22,6 +22,7 @@ import (
 //	.notes/N.json        its record
 //	.notes/N.index       our own index of it, which caches what was last seen
 //	.notes/N.provided    what copy, link and setup made there
+//	.notes/N.leftovers   the ignored paths that earlier trees left there
 //	.notes/N.exclude     the same as ignore rules, and N.gitconfig to name them
 //	.notes/*.lock        see lock
 //	.notes/repository    where the folders are registered
@@ -62,6 +63,8 @@ type record struct {
 	Gitlinks bool `json:"gitlinks,omitempty"`
 	// LostInSubmodules reports that a restore could not bring back edits inside submodules.
 	LostInSubmodules bool `json:"lost_in_submodules,omitempty"`
+	// HiddenRules holds, for each ignored .gitignore, the groups of the phase that made it. It is nil in the released format.
+	HiddenRules map[string][]string `json:"hidden_rules"`
 }
 
 // tree is a folder and the tree that it serves, locked for the length of a call.
@@ -78,6 +81,13 @@ type tree struct {
 	index      string
 	recordFile string
 	git        git // on the folder with our index, whatever became of the folder's .git
+
+	undone    []string // from the request
+	newTree   bool     // this call has made the folder ready for the tree's first phase
+	uncovered []string // leftovers that are no longer ignored
+	// ignored is what a restore leaves of the ignored paths. With ignoredKnown, git need not be asked for them.
+	ignored      []string
+	ignoredKnown bool
 }
 
 func (t *Trees) notes(name string) string { return filepath.Join(t.home, notesFolder, name) }

@@ -103,6 +103,7 @@ type Trees struct {
 
 	pool         folderPool
 	matches      memo[string, []string] // of the globs in copy and link
+	linkPlans    linkPlans
 	folderCaches memo[string, *folderCache]
 	baseMu       sync.Mutex
 	watching     watchBudget

@@ -61,8 +61,11 @@ func (w *work) waitForPerson(ctx context.Context) {
 		// No other phase has a diff of the whole unit's work. Without it the person can still answer.
 		_ = w.noteDiff(ctx, w.start)
 	}
-	if w.job.FreeFolder {
-		// A folder that stays taken costs only disk space.
+	if !w.job.FreeFolder {
+		return
+	}
+	// A folder that stays taken costs only disk space, so it stays if git fails.
+	if needed, err := w.Trees.NeedsFolder(ctx, uint64(w.job.Tree.Owner)); err == nil && !needed {
 		_ = w.releaseFolder(ctx)
 	}
 }

@@ -38,10 +38,15 @@ func (w *work) treeCall(call *hooks.Call) {
 	call.Env = append(call.Env, "GIT_CEILING_DIRECTORIES="+w.Folder)
 	call.Env = append(call.Env, w.tree.env...)
 	call.Unset = worktree.Unset
-	call.Groups = []string{w.treeGroup()}
+	call.Groups = w.phaseGroups()
+}
+
+func (w *work) phaseGroups() []string {
+	groups := []string{w.treeGroup()}
 	if w.job.Phase != store.Pre || w.step.Pre == nil || !w.step.Pre.Once {
-		call.Groups = append(call.Groups, w.taskGroup(w.job.Task), w.turnGroup(w.job.Tree.Turn))
+		groups = append(groups, w.taskGroup(w.job.Task), w.turnGroup(w.job.Tree.Turn))
 	}
+	return groups
 }
 
 // endProcesses only warns of a process that will not end, since no retry would end it either.
@@ -55,11 +60,16 @@ func (w *work) endProcesses(ctx context.Context, groups ...string) (ended bool) 
 
 // endUndone ends the processes of undone work, before they can write into this turn's.
 func (w *work) endUndone(ctx context.Context) {
+	if w.job.Tree.Undone != nil {
+		w.endProcesses(ctx, w.undoneGroups()...)
+	}
+}
+
+func (w *work) undoneGroups() (groups []string) {
 	undone := w.job.Tree.Undone
 	if undone == nil {
-		return
+		return nil
 	}
-	var groups []string
 	if undone.All {
 		groups = append(groups, w.treeGroup())
 	}
@@ -69,7 +79,7 @@ func (w *work) endUndone(ctx context.Context) {
 	for _, turn := range undone.Turns {
 		groups = append(groups, w.turnGroup(turn))
 	}
-	w.endProcesses(ctx, groups...)
+	return groups
 }
 
 // releaseFolder ends all that the tree's phases left running, and gives its folder back.
@@ -113,7 +123,7 @@ func (w *work) runInFolder(ctx context.Context) {
 func (w *work) enter(ctx context.Context) error {
 	tree := w.job.Tree
 	request := worktree.Request{
-		At: w.start, Reset: tree.Reset || tree.Undone != nil, Refresh: tree.Begins,
+		At: w.start, Reset: tree.Reset || tree.Undone != nil, Undone: w.undoneGroups(), Refresh: tree.Begins,
 		Options: w.treeOptions(), RunSetup: w.runSetup, Unsafe: w.Pool.MayStillWrite,
 	}
 	// An attached agent may still be at work in the folder, or have finished there.
@@ -163,11 +173,8 @@ func isSetupError(err error) bool {
 }
 
 func (w *work) snapshot(ctx context.Context) (worktree.Snapshot, error) {
-	owner := uint64(w.job.Tree.Owner)
-	if w.job.Phase != store.Pre {
-		return w.Trees.Snapshot(ctx, owner)
-	}
-	after, warnings, err := w.Trees.SnapshotAfterPre(ctx, owner)
+	phase := worktree.Phase{Pre: w.job.Phase == store.Pre, Interrupted: w.result.Interrupted, Groups: w.phaseGroups()}
+	after, warnings, err := w.Trees.SnapshotAfter(ctx, uint64(w.job.Tree.Owner), phase)
 	w.warnOnce(warnings...)
 	return after, err
 }
