@@ -28,6 +28,8 @@ type Scratch struct {
 	options ScratchOptions
 	trees   *worktree.Trees
 	space   worktree.Workspace
+	// prepared is what the folder held when At last returned, if there is a setup script.
+	prepared worktree.Inventory
 }
 
 const scratchGroup = "scratch"
@@ -54,12 +56,35 @@ func (s *Scratch) At(ctx context.Context, commit string) (dir string, err error)
 		return "", err
 	}
 	// Nothing that the last script left, running or on disk, may decide the next one's outcome.
-	if err := errors.Join(s.options.Scripts.EndGroups(ctx, scratchGroup), s.trees.Release(ctx, 1)); err != nil {
+	if err := errors.Join(s.options.Scripts.EndGroups(ctx, scratchGroup), s.release(ctx)); err != nil {
 		return "", err
 	}
-	s.space, err = s.trees.Enter(ctx, 1, request)
+	if s.space, err = s.trees.Enter(ctx, 1, request); err == nil && request.Options.Setup != nil {
+		// Without a whole list, the next use starts from an empty folder.
+		if s.prepared, err = s.trees.Inventory(ctx, 1); err != nil {
+			s.prepared, err = worktree.Inventory{}, ctx.Err()
+		}
+	}
 	return s.space.Dir, err
 }
+
+// release gives the folder back. One with a setup script keeps its ignored files,
+// so it is first put as it was prepared, or removed if that cannot be done.
+func (s *Scratch) release(ctx context.Context) error {
+	prepared := s.prepared
+	if s.prepared = nil; prepared == nil {
+		return s.trees.Release(ctx, 1)
+	}
+	if len(prepared) > 0 {
+		if intact, err := s.trees.RemoveAdded(ctx, 1, prepared); intact && err == nil {
+			return s.trees.Release(ctx, 1)
+		}
+	}
+	return errors.Join(s.options.Scripts.EndGroups(ctx, setupGroup), s.trees.Remove(ctx, 1))
+}
+
+// Edited lists the tracked files that have changed since At.
+func (s *Scratch) Edited(ctx context.Context) ([]string, error) { return s.trees.Edited(ctx, 1) }
 
 // Call is how to run a script in the tree, once At has succeeded.
 func (s *Scratch) Call() hooks.Call {
