@@ -1,6 +1,7 @@
 package worktree
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -24,7 +25,7 @@ func (t *Trees) Apply(ctx context.Context, branches []string) (applied []string,
 	if err != nil {
 		return nil, err
 	}
-	head, applied, err := l.Merge(ctx, target.Head, branches)
+	head, applied, err := l.Merge(ctx, target.Head, branches, nil)
 	if err != nil || len(applied) == 0 {
 		return nil, err
 	}
@@ -36,11 +37,12 @@ func (t *Trees) Apply(ctx context.Context, branches []string) (applied []string,
 
 // Merge builds the history in which the branches are merged into head, and
 // moves no ref. It goes on past a conflict, so that its error names them all.
-func (l *Lander) Merge(ctx context.Context, head string, branches []string) (result string, merged []string, err error) {
+// For a branch whose earlier work head has, since gives the commit that held that work.
+func (l *Lander) Merge(ctx context.Context, head string, branches []string, since map[string]string) (result string, merged []string, err error) {
 	defer l.trees.markNoSpace(&err)
 	var conflicts applyConflicts
 	for _, branch := range branches {
-		next, err := l.mergeBranch(ctx, head, branch)
+		next, err := l.mergeBranch(ctx, head, branch, since[branch])
 		if conflict, ok := errors.AsType[*Conflict](err); ok {
 			conflict.Branch = branch
 			conflicts = append(conflicts, conflict)
@@ -75,7 +77,7 @@ func (all applyConflicts) Unwrap() (each []error) {
 	return each
 }
 
-func (l *Lander) mergeBranch(ctx context.Context, head, branch string) (string, error) {
+func (l *Lander) mergeBranch(ctx context.Context, head, branch, since string) (string, error) {
 	tip, err := l.repo.git.text(ctx, "rev-parse", "--quiet", "--verify", branchRefs+branch+"^{commit}")
 	if exitedWith(err, answeredNo) {
 		return "", fmt.Errorf("the branch %s no longer exists; nothing was changed: restore it, or merge the others with `git merge`", branch)
@@ -93,7 +95,7 @@ func (l *Lander) mergeBranch(ctx context.Context, head, branch string) (string, 
 	case out == head:
 		return tip, nil
 	}
-	files, err := merger{trees: l.trees, repo: l.repo}.files(ctx, strings.Fields(out), head, tip)
+	files, err := merger{trees: l.trees, repo: l.repo}.files(ctx, strings.Fields(cmp.Or(since, out)), head, tip)
 	if err != nil {
 		return "", err
 	}

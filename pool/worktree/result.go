@@ -10,10 +10,14 @@ import (
 // A Source says where a task's finished work is.
 type Source struct {
 	Branch string
-	// Base is where the tree began, and Kept is how barnum left the branch.
+	// Base is where the tree began, and Kept is how barnum left the branch. With no Kept, it is as barnum left it.
 	Base, Kept Snapshot
 	// Since, if set, is a commit up to which the work has been landed already.
 	Since string
+	// SinceMerged reports that Since itself was merged, so that it counts only while the target has it.
+	SinceMerged bool
+	// Edited reports that Kept has taken in commits of the user's.
+	Edited bool
 }
 
 // A Span is the difference between two commits.
@@ -21,7 +25,7 @@ type Span struct{ From, Tip string }
 
 // Work is a task's own change, as its branch holds it now.
 type Work struct {
-	// Span is empty if git no longer has the commits.
+	// Span is empty if git no longer has the commits. It has no From if the work cannot be told from Foreign.
 	Span
 	// Commits leaves out merges. The oldest is first.
 	Commits []Commit
@@ -29,6 +33,12 @@ type Work struct {
 	Gone bool
 	// Merged reports that the target's history includes Tip.
 	Merged bool
+	// Foreign lists the commits that came from another branch, by a rebase or a
+	// merge, and that the target lacks. They are no part of the work.
+	Foreign []Commit
+
+	// base, kept and since are the source's, where git has them and they count.
+	base, kept, since string
 }
 
 // A Commit is one commit of a task's work.
@@ -66,15 +76,26 @@ func (t *Trees) Works(ctx context.Context, target string, sources []Source) ([]W
 		return nil, err
 	}
 	var tips []string
+	for i := range works {
+		if w := &works[i]; w.Tip != "" {
+			if tips = append(tips, w.Tip); w.since != "" && sources[i].SinceMerged {
+				tips = append(tips, w.since)
+			}
+		}
+	}
+	h := resultHistory{trees: t, repo: r, target: target}
+	if err := h.findAhead(ctx, tips); err != nil {
+		return nil, err
+	}
 	byBase := map[string][]*Work{}
 	for i := range works {
 		if w := &works[i]; w.Tip != "" {
-			tips, byBase[w.From] = append(tips, w.Tip), append(byBase[w.From], w)
+			if sources[i].SinceMerged && (!h.inTarget(w.since) || h.inTarget(w.Tip)) {
+				w.since = ""
+			}
+			w.From = cmp.Or(w.since, w.base)
+			byBase[w.From] = append(byBase[w.From], w)
 		}
-	}
-	h := resultHistory{repo: r, target: target}
-	if err := h.findAhead(ctx, tips); err != nil {
-		return nil, err
 	}
 	for base, group := range byBase {
 		if err := h.trace(ctx, base, group); err != nil {
@@ -102,9 +123,11 @@ func (t *Trees) resultEnds(ctx context.Context, r *repository, sources []Source)
 	works := make([]Work, len(sources))
 	for i, s := range sources {
 		branch, found := branches[s.Branch]
-		works[i].Gone = !found
-		if works[i].Tip = cmp.Or(branch.head, present[s.Kept.headCommit()]); works[i].Tip != "" {
-			works[i].From = cmp.Or(present[s.Since], present[s.Base.headCommit()])
+		works[i] = Work{Gone: !found, base: present[s.Base.headCommit()], kept: present[s.Kept.headCommit()], since: present[s.Since]}
+		if works[i].Tip = cmp.Or(branch.head, works[i].kept); s.Edited {
+			works[i].kept = "" // it no longer tells the task's commits from others
+		} else if s.Kept == "" {
+			works[i].kept = branch.head
 		}
 	}
 	return works, nil
@@ -140,6 +163,7 @@ func (r *repository) listCommits(ctx context.Context, revisions ...string) ([]Co
 
 // resultHistory tells a task's own commits from those around them.
 type resultHistory struct {
+	trees  *Trees
 	repo   *repository
 	target string
 	ahead  map[string]bool // the results' commits that the target lacks
@@ -183,6 +207,13 @@ func (h *resultHistory) trace(ctx context.Context, base string, works []*Work) e
 		position[c.ID] = i
 	}
 	for _, w := range works {
+		var foreign map[string]bool
+		if w.Tip != w.kept && w.Tip != base && w.base != "" && !w.Merged {
+			if foreign, err = h.foreignCommits(ctx, w.base, w.kept, w.Tip); err != nil {
+				return err
+			}
+			w.Foreign = slices.DeleteFunc(slices.Clone(commits), func(c Commit) bool { return !foreign[c.ID] })
+		}
 		var own []int
 		var edges []string
 		seen := map[string]bool{}
@@ -191,7 +222,7 @@ func (h *resultHistory) trace(ctx context.Context, base string, works []*Work) e
 			i, afterBase := position[id]
 			switch {
 			case seen[id]:
-			case afterBase && (w.Merged || !h.inTarget(id)):
+			case afterBase && !foreign[id] && (w.Merged || !h.inTarget(id)):
 				own, next = append(own, i), append(next, commits[i].parents...)
 			default:
 				edges = append(edges, id)
@@ -204,7 +235,7 @@ func (h *resultHistory) trace(ctx context.Context, base string, works []*Work) e
 				w.Commits = append(w.Commits, commits[i])
 			}
 		}
-		if w.From, err = h.start(ctx, base, w.Tip, edges); err != nil {
+		if w.From, err = h.start(ctx, base, w, edges); err != nil {
 			return err
 		}
 	}
@@ -213,7 +244,7 @@ func (h *resultHistory) trace(ctx context.Context, base string, works []*Work) e
 
 // start picks the commit against which a task's change is measured. The edges
 // are where its own commits join the rest of history.
-func (h *resultHistory) start(ctx context.Context, base, tip string, edges []string) (string, error) {
+func (h *resultHistory) start(ctx context.Context, base string, w *Work, edges []string) (string, error) {
 	switch {
 	case len(edges) == 0:
 		return base, nil
@@ -224,12 +255,21 @@ func (h *resultHistory) start(ctx context.Context, base, tip string, edges []str
 		}
 		edges = strings.Fields(out)
 	}
-	fork := edges[0]
+	if len(w.Foreign) > 0 {
+		return h.join(ctx, edges)
+	}
+	fork, tip := edges[0], w.Tip
 	if base == "" || slices.Contains(edges, base) {
 		return cmp.Or(base, fork), nil
 	}
 	if later, err := h.repo.isAncestor(ctx, base, fork); later || err != nil {
 		return fork, err
+	}
+	if base == w.since {
+		// Work that was redone after it landed takes the place of what landed.
+		if redone, err := h.repo.isAncestor(ctx, fork, base); redone || err != nil {
+			return base, err
+		}
 	}
 	// The branch has left its base behind. Amending the base and starting from
 	// another commit look alike, so the nearer of the two is taken as the start.

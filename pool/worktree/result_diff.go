@@ -163,7 +163,7 @@ func (t *Trees) Adding(ctx context.Context, spans []Span, holds func(patch strin
 }
 
 // Adds reports whether holds is true of the patch of a change, or of any one
-// of its commits. It leaves out uncommitted work.
+// of its commits or their messages. It leaves out uncommitted work.
 func (t *Trees) Adds(ctx context.Context, c Change, holds func(patch string) bool) (bool, error) {
 	r, err := t.repository(ctx)
 	if err != nil {
@@ -173,8 +173,20 @@ func (t *Trees) Adds(ctx context.Context, c Change, holds func(patch string) boo
 	if work.Commits, err = r.listCommits(ctx, work.Tip, "^"+work.From); err != nil {
 		return false, err
 	}
+	if holds(work.MessagePatch()) {
+		return true, nil
+	}
 	found, err := t.Adding(ctx, work.Spans(), holds)
 	return slices.Contains(found, true), err
+}
+
+// MessagePatch returns the commits' messages as the added lines of a patch.
+func (w Work) MessagePatch() string {
+	var patch strings.Builder
+	for _, c := range w.Commits {
+		patch.WriteString("+" + strings.ReplaceAll(c.Message, "\n", "\n+") + "\n")
+	}
+	return patch.String()
 }
 
 // Spans returns the whole change, and that of each commit if there are several.

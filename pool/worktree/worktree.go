@@ -67,7 +67,7 @@ func (c *Conflict) Error() string {
 	files := listFiles(c.Files)
 	switch {
 	case c.Uncommitted:
-		return fmt.Sprintf("uncommitted work is in the way in %s; nothing was changed: commit, stash or move it, then apply again", files)
+		return fmt.Sprintf("uncommitted work is in the way in %s; nothing was changed: commit, stash or move it, then try again", files)
 	case c.Branch != "":
 		return fmt.Sprintf("merge conflict with %s in %s; nothing was changed: run `git merge %[1]s` to resolve it by hand", c.Branch, files)
 	}

@@ -1,6 +1,7 @@
 package landing
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -62,15 +63,21 @@ func (l *landing) apply(ctx context.Context, applied *Applied) error {
 	for _, it := range items {
 		branches, c.parts = append(branches, it.Branch.Name), append(c.parts, part{item: it})
 	}
+	since, err := l.landedBefore(ctx, target.Head, items)
+	if err != nil {
+		return err
+	}
 	var merged []string
-	if c.head, merged, err = l.git.Merge(ctx, target.Head, branches); err != nil {
+	if c.head, merged, err = l.git.Merge(ctx, target.Head, branches, since); err != nil {
 		return err
 	}
 	where := store.Delivery{Branch: target.Branch, Head: c.head, Merged: true}
 	if len(merged) > 0 {
-		if applied.Warnings, err = l.applyWarnings(ctx, c); err != nil {
+		warnings, err := l.applyWarnings(ctx, c, since)
+		if err != nil {
 			return err
 		}
+		applied.Warnings = append(applied.Warnings, warnings...)
 		if err := l.git.Advance(ctx, target, c.head, "barnum apply", func() error { return l.announce(ctx, c, where) }); err != nil {
 			return err
 		}
@@ -86,12 +93,32 @@ func (l *landing) apply(ctx context.Context, applied *Applied) error {
 	return l.write(ctx, Update{Changes: l.landed(c, where), Landing: &store.Landing{Branch: target.Branch}})
 }
 
+// landedBefore maps the branch of each result that has changed since head took it to the commit that was taken.
+func (l *landing) landedBefore(ctx context.Context, head string, items []*item) (map[string]string, error) {
+	since := map[string]string{}
+	for _, it := range items {
+		d := it.Review.Landed
+		if d.Tip == "" || it.work.From != d.Tip {
+			continue
+		}
+		if has, err := l.trees.Contains(ctx, head, cmp.Or(d.After, d.Head)); err != nil {
+			return nil, err
+		} else if has || d.Merged {
+			since[it.Branch.Name] = d.Tip
+		}
+	}
+	return since, nil
+}
+
 // passOver notes a result that apply does not take, and reports whether it is one.
 func (a *Applied) passOver(it *item) bool {
 	var list *[]string
 	switch {
 	case it.Review.State == store.ResultLanded && !it.Review.Landed.Merged:
 		list = &a.Landed
+	case it.sharesRejected():
+		list = &a.Rejected
+		a.Warnings = append(a.Warnings, it.Branch.Name+" was left out, because "+reasonEvicted)
 	case it.Review.State == store.ResultRejected && !it.work.Gone:
 		list = &a.Rejected
 	case it.Failure != "":
@@ -105,12 +132,18 @@ func (a *Applied) passOver(it *item) bool {
 	return true
 }
 
-func (l *landing) applyWarnings(ctx context.Context, c *combined) (warnings []string, err error) {
+func (l *landing) applyWarnings(ctx context.Context, c *combined, since map[string]string) (warnings []string, err error) {
 	var starts, leaking []string
 	var items []*item
 	for _, p := range c.parts {
-		if !p.work.Merged && p.work.From != "" {
-			starts, items = append(starts, p.work.From), append(items, p.item)
+		if p.work.Merged {
+			continue
+		}
+		if items = append(items, p.item); p.work.From != "" && since[p.Branch.Name] == "" {
+			starts = append(starts, p.work.From)
+		}
+		if p.Undecided != "" {
+			warnings = append(warnings, fmt.Sprintf("%s was merged, though %s", p.Branch.Name, p.Undecided))
 		}
 	}
 	undo := fmt.Sprintf("undo this with git reset --keep %.12s, and run barnum land %s", c.base, l.ID)

@@ -12,6 +12,7 @@ import (
 
 	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool/worktree"
+	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/phase"
 	"github.com/barnum/barnum/steps"
 )
@@ -30,6 +31,8 @@ type checker struct {
 type verdict struct {
 	passed bool
 	output string
+	// edited lists the tracked files that a check which passed has changed.
+	edited []string
 }
 
 func (s *session) scratchFolder() string { return s.Home.Run(s.ID).Path("landing") }
@@ -165,8 +168,12 @@ func (c *checker) runAt(ctx context.Context, head string) (verdict, error) {
 	call.Stdout, call.Stderr, call.DiscardStdout = stdout, &output, true
 	out := c.scripts.Run(ctx, &steps.Script{Command: c.Check}, call)
 	_ = stdout.Close()
-	if out.Failure == nil || ctx.Err() != nil {
-		return verdict{passed: out.Failure == nil}, ctx.Err()
+	if ctx.Err() != nil {
+		return verdict{}, ctx.Err()
+	}
+	if out.Failure == nil {
+		edited, err := c.scratch.Edited(ctx)
+		return verdict{passed: true, edited: edited}, err
 	}
 	if out.Exit < 0 && len(output.text) == 0 {
 		return verdict{}, fmt.Errorf("the check could not be run: %s", out.Failure.Message)
@@ -175,7 +182,25 @@ func (c *checker) runAt(ctx context.Context, head string) (verdict, error) {
 	if text == "" {
 		return verdict{output: fmt.Sprintf("It exited with %d, and printed nothing.", out.Exit)}, nil
 	}
-	return verdict{output: fmt.Sprintf("It exited with %d:\n%s", out.Exit, steps.Clip(text, checkOutputLimit))}, nil
+	return verdict{output: fmt.Sprintf("It exited with %d:\n%s", out.Exit, steps.ClipOutput(text, checkOutputLimit))}, nil
+}
+
+// warnOfEdits says so if the check of head passed on other files than head has.
+func (c *checker) warnOfEdits(head string) {
+	if edited := c.verdicts[head].edited; len(edited) > 0 {
+		c.report.Warnings = append(c.report.Warnings, fmt.Sprintf(
+			"the check changed tracked files, so what passed is not what lands: %s. Its changes were dropped; use a check that only reads, or end it with && git diff --exit-code",
+			some(edited, 20)))
+	}
+}
+
+// baseFailure is the error for a check that fails with no result.
+func (c *checker) baseFailure(v verdict) error {
+	hint := ""
+	if c.setUpStep() == nil {
+		hint = "\nThe check's worktree holds only committed files. If it needs dependencies, install them there, as in --check 'npm ci && npm test', or give the step a worktree.copy, link or setup."
+	}
+	return errs.Invalid("%w: fix the branch or the check. %s%s", errBaseFails, v.output, hint)
 }
 
 // endsWriter drops the middle of a long text.

@@ -26,6 +26,9 @@ func (l *landing) choose(ctx context.Context, target worktree.Target, items []*i
 				return nil, err
 			}
 		}
+		if named[it.Task] && it.sharesRejected() {
+			it.now, it.why = store.ResultReady, ""
+		}
 		if l.mayLand(target, it, named[it.Task]) {
 			chosen = append(chosen, it)
 		}
@@ -38,7 +41,7 @@ func (l *landing) choose(ctx context.Context, target worktree.Target, items []*i
 	}
 	return slices.DeleteFunc(chosen, func(it *item) bool {
 		if it.secret {
-			l.skip(it, fmt.Sprintf("it adds the value of a secret variable; to take it anyway, give --task %d", it.Task))
+			l.skip(it, fmt.Sprintf("it adds the value of a secret variable, to a file or a commit message; to take it anyway, give --task %d", it.Task))
 		}
 		return it.secret
 	}), nil
@@ -59,12 +62,16 @@ func (l *landing) mayLand(target worktree.Target, it *item, named bool) bool {
 		l.leave(it, it.now, it.why)
 	case it.now == store.ResultRejected:
 		l.skip(it, cmp.Or(it.Review.Note, it.Review.Reason, "it was rejected"))
+	case it.work.From == "" && len(it.work.Foreign) > 0:
+		l.leave(it, store.ResultConflict, "its own change cannot be told from what was merged into its branch: "+nameForeign(it.work)+"; rebase it on the branch that should take it")
 	case it.work.From == "":
 		l.leave(it, store.ResultConflict, "git no longer has the commit that it started from, and it shares no history with the branch")
 	case named:
 		return true
 	case it.Failure != "":
 		l.skip(it, it.Failure)
+	case it.Undecided != "":
+		l.skip(it, it.Undecided)
 	case it.now == store.ResultCheckFailed && l.Check == "":
 		l.skip(it, it.Review.Reason)
 	default:
@@ -74,26 +81,50 @@ func (l *landing) mayLand(target worktree.Target, it *item, named bool) bool {
 }
 
 // reopen lets a result that is asked for by name land again where it is
-// missing: after a reset, or on a second branch.
+// missing: after a reset or a revert, or on a second branch.
 func (l *landing) reopen(ctx context.Context, head string, it *item) error {
 	d := it.Review.Landed
 	if d.URL != "" && l.PR {
 		return nil
 	}
-	if has, err := l.trees.Contains(ctx, head, cmp.Or(d.After, d.Head)); has || err != nil {
+	has, err := l.trees.Contains(ctx, head, cmp.Or(d.After, d.Head))
+	if err != nil || has && head == d.Head {
 		return err
 	}
 	works, err := l.trees.Works(ctx, head, []worktree.Source{{Base: worktree.Snapshot(d.From), Kept: worktree.Snapshot(d.Tip)}})
 	if err != nil {
 		return err
 	}
+	if has || works[0].Merged {
+		if undone, err := l.undone(ctx, head, d, works[0]); !undone || err != nil {
+			return err
+		}
+	}
 	if works[0].Tip == "" {
 		l.report.Warnings = append(l.report.Warnings, fmt.Sprintf("task %d landed on %s, and git no longer has its own commits", it.Task, d.Branch))
-	} else if !works[0].Merged {
+	} else {
 		works[0].Gone = it.work.Gone
 		it.work, it.now, it.Review.State = works[0], store.ResultReady, ""
 	}
 	return nil
+}
+
+// undone reports that commits made after a delivery have taken its work out of head again.
+func (l *landing) undone(ctx context.Context, head string, d store.Delivery, work worktree.Work) (bool, error) {
+	if work.From == "" {
+		return false, nil
+	}
+	picked, err := l.git.Stack(ctx, head, []worktree.Pick{{Work: work}})
+	if err != nil || picked[0].Commits == 0 {
+		return false, err
+	}
+	// A result that landed along with it may have undone it, and then nothing is missing.
+	if has, err := l.trees.Contains(ctx, head, d.Head); !has {
+		return true, err
+	}
+	changed := picked[0].Changed
+	later, err := l.trees.Describe(ctx, []string{head}, []string{d.Head}, changed[:min(len(changed), mostPaths)])
+	return len(later) > 0, err
 }
 
 // skip reports a result that stays as it is.

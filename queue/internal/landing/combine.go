@@ -8,11 +8,13 @@ import (
 	"strings"
 
 	"github.com/barnum/barnum/pool/worktree"
-	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/store"
 )
 
 var errBaseFails = errors.New("the check fails even with no result, so nothing was landed")
+
+// mostPaths bounds the paths that are given to git as arguments.
+const mostPaths = 100
 
 // A part is one result on its way into a line of commits.
 type part struct {
@@ -47,6 +49,9 @@ func (l *landing) combine(ctx context.Context, base string, items []*item, mayCh
 		}
 	}
 	c := &combined{base: base, head: headOf(base, parts)}
+	if l.checker != nil && c.head != base {
+		l.checker.warnOfEdits(c.head)
+	}
 	changedBy := map[string]*item{}
 	for _, p := range parts {
 		if len(p.Conflicts) > 0 {
@@ -99,7 +104,7 @@ func (l *landing) bisect(ctx context.Context, base string, parts []part) ([]part
 				for _, p := range parts {
 					l.skip(p.item, errBaseFails.Error())
 				}
-				return nil, errs.Invalid("%w: fix the branch or the check. %s", errBaseFails, none.output)
+				return nil, l.checker.baseFailure(none)
 			}
 		}
 		bad, failure := len(parts), whole
@@ -127,7 +132,6 @@ func (l *landing) bisect(ctx context.Context, base string, parts []part) ([]part
 
 // describeConflict names the files, and the results or commits that changed them first.
 func (l *landing) describeConflict(ctx context.Context, base string, p part, changedBy map[string]*item) (string, error) {
-	const mostPaths = 100
 	var others, unexplained []string
 	for _, path := range p.Conflicts[:min(len(p.Conflicts), mostPaths)] {
 		if other := changedBy[path]; other == nil {
@@ -161,6 +165,15 @@ func nameCommits(lines []string) (names []string) {
 		names = append(names, fmt.Sprintf("commit %s (%s)", id, subject))
 	}
 	return names
+}
+
+func nameForeign(work worktree.Work) string {
+	var lines []string
+	for _, c := range work.Foreign {
+		subject, _, _ := strings.Cut(c.Message, "\n")
+		lines = append(lines, fmt.Sprintf("%.7s %s", c.ID, subject))
+	}
+	return some(nameCommits(lines), 5)
 }
 
 // finish squashes and signs. Neither changes a file, so the check still holds.

@@ -97,20 +97,34 @@ func (g *gitHub) run(ctx context.Context, stdin string, args ...string) (string,
 	return strings.TrimSpace(stdout.String()), nil
 }
 
-// find returns the address of any pull request, open or not, from a branch.
-func (g *gitHub) find(ctx context.Context, branch string) (string, error) {
-	out, err := g.run(ctx, "", "pr", "list", "--head", branch, "--state", "all", "--json", "url")
+type listedRequest struct{ URL, State string }
+
+// latest returns one field of the newest pull request, open or not, from a branch.
+func (g *gitHub) latest(ctx context.Context, branch, field string) (listedRequest, error) {
+	out, err := g.run(ctx, "", "pr", "list", "--head", branch, "--state", "all", "--json", field)
 	if err != nil || out == "" {
-		return "", err
+		return listedRequest{}, err
 	}
-	var found []struct{ URL string }
+	var found []listedRequest
 	if err := json.Unmarshal([]byte(out), &found); err != nil {
-		return "", fmt.Errorf("gh pr list did not print JSON: %w", err)
+		return listedRequest{}, fmt.Errorf("gh pr list did not print JSON: %w", err)
 	}
 	if len(found) == 0 {
-		return "", nil
+		return listedRequest{}, nil
 	}
-	return found[0].URL, nil
+	return found[0], nil
+}
+
+// find returns the address of any pull request from a branch.
+func (g *gitHub) find(ctx context.Context, branch string) (string, error) {
+	found, err := g.latest(ctx, branch, "url")
+	return found.URL, err
+}
+
+// closed reports that the pull request from a branch is known to be closed or merged.
+func (g *gitHub) closed(ctx context.Context, branch string) (bool, error) {
+	found, err := g.latest(ctx, branch, "state")
+	return found.State == "CLOSED" || found.State == "MERGED", err
 }
 
 func (g *gitHub) create(ctx context.Context, branch, title, body string) (string, error) {

@@ -170,6 +170,9 @@ func (l *landing) write(ctx context.Context, u Update) error {
 	if l.DryRun || len(u.Changes) == 0 {
 		return nil
 	}
+	if err := l.evictDeleted(u.Changes); err != nil {
+		return err
+	}
 	return l.Write(context.WithoutCancel(ctx), u)
 }
 
@@ -196,6 +199,8 @@ func (l *landing) move(ctx context.Context, target worktree.Target, c *combined)
 
 func (l *landing) delivery(p part, where store.Delivery) store.Delivery {
 	where.From, where.Tip, where.Before, where.After, where.Keep = p.work.From, p.work.Tip, p.Before, p.After, l.KeepBranches
+	// The branch may be all that holds the commits which did not land.
+	where.Keep = where.Keep || len(p.work.Foreign) > 0
 	return where
 }
 
@@ -214,7 +219,10 @@ func (l *landing) announce(ctx context.Context, c *combined, where store.Deliver
 		return err
 	}
 	for i, r := range now.Results {
-		if r.Branch.Tip != c.parts[i].Branch.Tip || r.Review.State == store.ResultRejected {
+		if r.Branch.Tip != c.parts[i].Branch.Tip || r.rejectedHere() {
+			return errChanged
+		}
+		if len(l.Tasks) == 0 && c.parts[i].now != store.ResultLanded && l.evicted(&r) {
 			return errChanged
 		}
 	}
@@ -231,6 +239,9 @@ func (l *landing) landed(c *combined, where store.Delivery) (changes []Change) {
 func (l *landing) reportLanded(c *combined) {
 	l.report.Commits += c.commits
 	for _, p := range c.parts {
+		if len(p.work.Foreign) > 0 {
+			l.report.Warnings = append(l.report.Warnings, fmt.Sprintf("%s also holds another branch's work, which was left out: %s", p.Branch.Name, nameForeign(p.work)))
+		}
 		if p.Commits == 0 {
 			l.report.Already = append(l.report.Already, p.Task)
 		} else {

@@ -47,6 +47,9 @@ func (l *landing) openPullRequests(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if chosen, err = l.leaveClashing(ctx, hub, items, chosen); err != nil {
+		return err
+	}
 	batches, err := l.batches(ctx, chosen)
 	if err != nil {
 		return err

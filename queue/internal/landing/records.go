@@ -36,9 +36,13 @@ type Record struct {
 	Base        string
 	Branch      store.Branch
 	Review      store.Review
-	// Failure names the first task in the tree that did not end well.
-	Failure            string
+	// Failure names the first task in the tree that did not end well, or a group around it whose gates did not pass.
+	Failure string
+	// Undecided names a group around it whose gates have yet to pass.
+	Undecided          string `json:",omitempty"`
 	Retried, Escalated bool
+	// Cached names the work in the tree that the cache has given or taken.
+	Cached []store.CacheRef `json:",omitempty"`
 }
 
 // A Story is what a task said about its work.
@@ -72,7 +76,7 @@ func (r *Record) state() store.ResultState {
 	return cmp.Or(r.Review.State, store.ResultReady)
 }
 
-// recordOf looks below the task only if deep is set.
+// recordOf looks below and above the task only if deep is set.
 func recordOf(tx *store.Tx, root *store.Task, deep bool) Record {
 	r := Record{Task: root.ID, Step: root.Step, Title: root.Step, Base: root.Tree.Base, Branch: root.Tree.Branch, Review: reviewOf(root.Tree)}
 	visit := func(t *store.Task) bool {
@@ -81,10 +85,16 @@ func recordOf(tx *store.Tx, root *store.Task, deep bool) Record {
 		if r.Failure == "" && !t.Replaced && (!t.Status.Answered() || t.Closing.Overturned != "") {
 			r.Failure = describeFailure(t)
 		}
+		if !t.Replaced && t.Cache != nil && t.Cache.Origin != "" {
+			r.Cached = append(r.Cached, t.Cache.CacheRef)
+		}
 		return true
 	}
 	if visit(root); deep && len(root.Children) > 0 {
 		tx.ScanSpans(tx.Descendants(root.ID), 0, "", "", visit)
+	}
+	if deep && r.Failure == "" {
+		r.Failure = groupFailure(tx, root)
 	}
 	return r
 }
@@ -213,7 +223,7 @@ func Read(tx *store.Tx, q Query) (*Records, error) {
 	for _, id := range ids {
 		if t := tx.Task(id); IsResult(t) {
 			record := recordOf(tx, t, true)
-			record.Title = titleOf(tx, workflow, t)
+			record.Title, record.Undecided = titleOf(tx, workflow, t), groupPending(tx, workflow, t)
 			records.Results = append(records.Results, record)
 		} else if hasBranch(t) {
 			records.Unfinished = append(records.Unfinished, t.Tree.Branch.Name)

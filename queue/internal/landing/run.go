@@ -72,6 +72,11 @@ func (it *item) reason() string {
 	return cmp.Or(it.why, it.Review.Reason)
 }
 
+// sharesRejected reports a result that counts as rejected only because the same work was rejected elsewhere.
+func (it *item) sharesRejected() bool {
+	return it.now == store.ResultRejected && it.reason() == reasonEvicted && !it.work.Gone
+}
+
 // recoverMoves finds out whether the landings that a crash left pending had moved their branch.
 func (s *session) recoverMoves(ctx context.Context) (changes []Change, err error) {
 	reached := map[string]bool{}
@@ -105,9 +110,9 @@ func (r *Record) resolve(d store.Delivery, done bool) Change {
 func (s *session) inspect(ctx context.Context, target string) ([]*item, error) {
 	sources := make([]worktree.Source, len(s.Results))
 	for i, r := range s.Results {
-		sources[i] = worktree.Source{Branch: r.Branch.Name, Base: worktree.Snapshot(r.Base), Kept: worktree.Snapshot(r.Branch.Tip)}
-		if landed := r.Review.Landed; !landed.Merged {
-			sources[i].Since = landed.Tip
+		sources[i] = worktree.Source{
+			Branch: r.Branch.Name, Base: worktree.Snapshot(r.Base), Kept: worktree.Snapshot(r.Branch.Tip),
+			Since: r.Review.Landed.Tip, SinceMerged: r.Review.Landed.Merged, Edited: r.Branch.Mended,
 		}
 	}
 	works, err := s.trees.Works(ctx, target, sources)
@@ -116,8 +121,12 @@ func (s *session) inspect(ctx context.Context, target string) ([]*item, error) {
 	}
 	items := make([]*item, len(works))
 	for i, work := range works {
-		items[i] = &item{Record: s.Results[i], work: work}
-		items[i].hearGit(target != "")
+		it := &item{Record: s.Results[i], work: work}
+		it.hearGit(target != "")
+		if it.now != store.ResultLanded && it.now != store.ResultRejected && it.Failure == "" && s.evicted(&it.Record) {
+			it.now, it.why = store.ResultRejected, reasonEvicted
+		}
+		items[i] = it
 	}
 	return items, nil
 }
@@ -137,7 +146,7 @@ func (it *item) hearGit(hasTarget bool) {
 		it.now = store.ResultLanded
 	case it.now == store.ResultRejected:
 	case work.Gone:
-		it.now, it.why = store.ResultRejected, "its branch has been deleted"
+		it.now, it.why = store.ResultRejected, reasonDeleted
 	case it.Review.Tried != "" && it.Review.Tried != work.Tip:
 		it.Review.State, it.Review.Reason = "", ""
 		if it.Review.Approved {
@@ -149,14 +158,17 @@ func (it *item) hearGit(hasTarget bool) {
 
 // span is the change to show. For a landed result, it is one that git gc leaves alone if possible.
 func (it *item) span() worktree.Span {
-	switch d := it.Review.Landed; {
-	case it.Review.State != store.ResultLanded:
+	if it.Review.State != store.ResultLanded {
 		return it.work.Span
-	case d.After != d.Before:
-		return worktree.Span{From: d.Before, Tip: d.After}
-	default:
-		return worktree.Span{From: d.From, Tip: d.Tip}
 	}
+	return deliveredSpan(it.Review.Landed)
+}
+
+func deliveredSpan(d store.Delivery) worktree.Span {
+	if d.After != d.Before {
+		return worktree.Span{From: d.Before, Tip: d.After}
+	}
+	return worktree.Span{From: d.From, Tip: d.Tip}
 }
 
 // findSecrets adds to what the run found, with the variables of this process.
@@ -169,6 +181,7 @@ func (s *session) findSecrets(ctx context.Context, items []*item) error {
 		if it.secret = it.Branch.Secret; it.secret || secrets.Empty() {
 			continue
 		}
+		it.secret = secrets.AddedBy(it.work.MessagePatch()) != ""
 		own := it.work.Spans()
 		if it.now == store.ResultLanded {
 			own = []worktree.Span{it.span()}
