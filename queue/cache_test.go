@@ -200,3 +200,16 @@ func TestAChangeThatAddsASecretIsNotCached(t *testing.T) {
 		t.Errorf("the secret was stored: %s", found)
 	}
 }
+
+func TestReusedWorkKeepsAFileThatWasAddedByForce(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true")
+	b.shell("echo '*.made' > .gitignore; git add -A; git commit -qm ignore")
+	b.config = strings.Replace(b.config, "echo []", `git add -f "$FILE.made"; echo []`, 1)
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "")
+	b.apply()
+	if got := b.shell("git ls-files '*.made'"); got != "p.made\nq.made" {
+		t.Errorf("the reused change added %q", got)
+	}
+}

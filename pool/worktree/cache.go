@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"path/filepath"
 	"regexp"
 	"strings"
 	"sync"
@@ -78,5 +79,23 @@ func (t *Trees) ApplyPatch(ctx context.Context, id uint64, patch []byte) (err er
 		return cmp.Or(err, errLost)
 	}
 	defer w.held.release()
-	return w.git.withConfig("apply.ignoreWhitespace=no").fed(string(patch)).run(ctx, "apply", "--whitespace=nowarn")
+	apply := w.git.withConfig("apply.ignoreWhitespace=no").fed(string(patch))
+	stats, err := apply.records(ctx, "apply", "--whitespace=nowarn", "--apply", "--numstat", "-z")
+	if err != nil {
+		return err
+	}
+	// An ignored file is in the patch because it was added by force, and must be so again.
+	var paths strings.Builder
+	for _, stat := range stats {
+		if fields := strings.SplitN(stat, "\t", 3); len(fields) == 3 && exists(filepath.Join(w.folder, fields[2])) {
+			paths.WriteString("./" + fields[2] + "\x00")
+		}
+	}
+	ignored, err := w.agentGit().fed(paths.String()).records(ctx, "check-ignore", "-z", "--stdin")
+	if exitedWith(err, answeredNo) {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	return w.agentGit().withEnv("GIT_LITERAL_PATHSPECS=1").feed(ctx, ignored, "add", "--force", "--pathspec-from-file=-", "--pathspec-file-nul")
 }
