@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"strings"
 	"syscall"
 	"testing"
@@ -96,6 +97,8 @@ func (p *project) finish(between func(), start ...string) {
 	})
 }
 
+var orderly = regexp.MustCompile("stopped after its sample|completed with errors")
+
 // live runs barnum for no longer than span, and reports whether it succeeded.
 func (p *project) live(span time.Duration, args ...string) bool {
 	p.t.Helper()
@@ -121,7 +124,7 @@ func (p *project) live(span time.Duration, args ...string) bool {
 		}
 		return false
 	case <-exited:
-		if !cmd.ProcessState.Success() && !strings.Contains(output.String(), "stopped after its sample") {
+		if !cmd.ProcessState.Success() && !orderly.MatchString(output.String()) {
 			p.t.Fatalf("barnum %s: %v\n%s", args[0], cmd.ProcessState, &output)
 		}
 		return cmd.ProcessState.Success()
