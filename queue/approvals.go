@@ -116,7 +116,7 @@ func (d *decision) event(decided *Decided) machine.Decide {
 func (d *decision) markResults(tx *store.Tx, state home.Home) (*Decided, error) {
 	ids := slices.Clone(d.Tasks)
 	if d.All {
-		ids = slices.Concat(ids, tx.Held(store.ForApproval, store.All), landing.Open(tx))
+		ids = slices.Concat(ids, tx.Held(store.ForApproval, store.All), landing.Open(tx, state.Cache()))
 	}
 	slices.Sort(ids)
 	decided := &Decided{Gates: []store.TaskID{}, Results: []store.TaskID{}}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -211,5 +212,19 @@ func TestReusedWorkKeepsAFileThatWasAddedByForce(t *testing.T) {
 	b.apply()
 	if got := b.shell("git ls-files '*.made'"); got != "p.made\nq.made" {
 		t.Errorf("the reused change added %q", got)
+	}
+}
+
+func TestApprovingAllPassesOverACopyOfRejectedWork(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true")
+	b.run(queue.Choices{}, "p q")
+	first := b.id
+	b.run(queue.Choices{}, "")
+	_, err := b.Reject(t.Context(), first, queue.Decision{Tasks: []store.TaskID{2}})
+	noError(t, err)
+	decided, err := b.Approve(t.Context(), b.id, queue.Decision{All: true})
+	if noError(t, err); !slices.Equal(decided.Results, []store.TaskID{3}) {
+		t.Errorf("it approved %v", decided.Results)
 	}
 }

@@ -3,8 +3,10 @@ package landing
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
+	"github.com/barnum/barnum/queue/internal/cache"
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -136,10 +138,10 @@ func Counts(tx *store.Tx) (counts map[store.ResultState]int) {
 	return counts
 }
 
-// Open lists the results that wait to be judged.
-func Open(tx *store.Tx) (ids []store.TaskID) {
+// Open lists the results that wait to be judged, less copies of work that was rejected elsewhere.
+func Open(tx *store.Tx, c cache.Cache) (ids []store.TaskID) {
 	eachState(tx, func(id store.TaskID, state store.ResultState) {
-		if state == store.ResultReady {
+		if state == store.ResultReady && !slices.ContainsFunc(recordOf(tx, tx.Task(id), true).Cached, c.Evicted) {
 			ids = append(ids, id)
 		}
 	})
