@@ -4,10 +4,13 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"flag"
 	"fmt"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -124,6 +127,8 @@ kill -9 $PPID; exit 1`,
 	"git has no room": `trap '' XFSZ; ulimit -f 0`,
 }
 
+var everyDeath = flag.Bool("every-death", false, "fail each git step in every way, where by default the ways take turns")
+
 func TestKillAtEachGitStep(t *testing.T) {
 	t.Parallel()
 	const view = "git status --short; git log --format=%s"
@@ -173,10 +178,14 @@ func TestKillAtEachGitStep(t *testing.T) {
 			return call{}, func(Snapshot) { f.equal(exists(f.home), false) }
 		},
 	} {
-		for how, death := range deaths {
+		for turn, how := range slices.Sorted(maps.Keys(deaths)) {
+			first, stride, death := opening+turn, len(deaths), deaths[how]
+			if *everyDeath {
+				first, stride = opening, 1
+			}
 			t.Run(name+"/"+how, func(t *testing.T) {
 				t.Parallel()
-				for n, killed := opening, true; killed; n++ {
+				for n, killed := first, true; killed; n += stride {
 					f := newFixture(t, uncommittedWork)
 					user := f.userState()
 					c, check := scenario(f, f.work(1, f.base, "git checkout -qb feat; "+commits("earlier")+"touch draft; mkdir out; echo s > staged; git add staged"))
