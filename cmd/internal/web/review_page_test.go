@@ -65,6 +65,8 @@ func TestPageReviewsByKeyboardThenLandsAndRedoes(t *testing.T) {
 	s.Ended(id, "completed")
 	launchtest.Contains(t, s.Shell("cat $HOME/prompt-a"), "just ask")
 	b.sees(".heading", "2 ready", "2 landed")
+	// A result leaves the list while it is redone, so the page may have moved on to another.
+	b.await("(" + element(".picker li", "Edit d") + ".click(), true)")
 	b.sees("article .lines .same", "c")
 	b.is(`[...document.querySelectorAll('.file:last-child td.code')].map((e) => e.textContent)`, "keep the old word,c,d")
 
