@@ -98,12 +98,20 @@ func exitFailure(out Output, signal syscall.Signal, secrets *Secrets) *steps.Fai
 	if len(said) == 0 {
 		said = secrets.mask(bytes.TrimSpace(out.Stdout))
 	}
-	if at := steps.FirstFailure(string(said[:min(len(said), searchedOutput)])); len(said) > 2*quotedEnds && at > quotedEnds/2 {
-		failure.Message += ": " + excerpt(said[:at], quotedEnds/4) + excerpt(said[at:], quotedEnds/2)
-	} else if len(said) > 0 {
-		failure.Message += ": " + excerpt(said, quotedEnds)
+	if len(said) > 0 {
+		failure.Message += ": " + quoteOutput(said)
 	}
 	return failure
+}
+
+// quoteOutput keeps both ends of long output, and its first failure.
+func quoteOutput(said []byte) string {
+	if len(said) > 2*quotedEnds {
+		if at := steps.FirstFailure(string(said[:min(len(said), searchedOutput)])); at > quotedEnds/2 {
+			return excerpt(said[:at], quotedEnds/4) + excerpt(said[at:], quotedEnds/2)
+		}
+	}
+	return excerpt(said, quotedEnds)
 }
 
 // excerpt is valid text made of both ends of some output.
