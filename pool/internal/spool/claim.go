@@ -44,6 +44,8 @@ type Claim struct {
 	Limit             time.Duration
 	ResponseFile, Cwd string
 	FreeText          bool
+	// unsigned says that the agent has renamed the offer, but not yet added its name.
+	unsigned bool
 }
 
 // Written reports whether the agent has put anything in its response file.
@@ -87,13 +89,13 @@ func (s Spool) readClaim(id string) (Claim, string, error) {
 		return Claim{}, "", err
 	}
 	var held holder
-	if decoder.Decode(&held) != nil {
-		// The agent has renamed the offer, but not yet added its name.
+	unsigned := decoder.Decode(&held) != nil
+	if unsigned {
 		held.Since = time.Now()
 	}
 	return Claim{
 		ID: id, Key: posted.Key, Agent: held.Agent, Since: held.Since, Limit: posted.Limit,
-		ResponseFile: s.answerPath(id), Cwd: posted.Cwd, FreeText: posted.FreeText,
+		ResponseFile: s.answerPath(id), Cwd: posted.Cwd, FreeText: posted.FreeText, unsigned: unsigned,
 	}, posted.Run, nil
 }
 

@@ -18,6 +18,8 @@ const (
 	pollEvery = 250 * time.Millisecond
 	// unattendedAfter is how long offers wait with no agent at work before onUnattended is called.
 	unattendedAfter = 2 * time.Second
+	// signWithin is how long an agent that has taken an offer has to add its name to it.
+	signWithin = 10 * time.Second
 )
 
 // Client is one run's side of a spool. It is safe for concurrent use.
@@ -49,6 +51,8 @@ type Offer struct {
 	job      Job
 	id, path string
 	place    *list.Element
+	// taken is when the offer was first seen to be gone.
+	taken time.Time
 }
 
 var errClosed = errors.New("the run has left the pool")
@@ -235,7 +239,7 @@ func (c *Client) collect(byAgent bool) (unattended bool) {
 		}
 	}
 	for at, o := range slices.Backward(c.posted) {
-		if !missing(o.path) {
+		if !missing(o.path) || c.beingSigned(o) {
 			continue
 		}
 		c.posted = slices.Delete(c.posted, at, at+1)
@@ -245,6 +249,17 @@ func (c *Client) collect(byAgent bool) (unattended bool) {
 	}
 	c.post()
 	return c.unattended() > 0
+}
+
+// beingSigned reports that an agent is in the middle of taking an offer. It wakes us when it is done.
+func (c *Client) beingSigned(o *Offer) bool {
+	if claim, _, err := c.spool.readClaim(o.id); err != nil || !claim.unsigned {
+		return false
+	}
+	if o.taken.IsZero() {
+		o.taken = time.Now()
+	}
+	return time.Since(o.taken) < signWithin
 }
 
 // Unattended counts the offers that wait, once no agent has been at work for a while.
