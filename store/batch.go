@@ -75,7 +75,7 @@ func (tx *Tx) asAdded(id TaskID) (newTask, bool) {
 	}
 	tx.lastRead = batch{TaskID(lastNumber(key)), tx.lastRead.tasks[:0]}
 	var task newTask
-	for body := fields(unseal(sealed)); len(body) > 0; {
+	for body := fields(bytes.Clone(unseal(sealed))); len(body) > 0; {
 		if record := body.sized(); len(record) > 0 {
 			task.record = record
 		}
@@ -83,6 +83,23 @@ func (tx *Tx) asAdded(id TaskID) (newTask, bool) {
 		tx.lastRead.tasks = append(tx.lastRead.tasks, task)
 	}
 	return tx.lastRead.find(id)
+}
+
+// decodedTask is the last record that was decoded. The tasks of a fan-out all start with the same one.
+type decodedTask struct {
+	record []byte
+	task   Task
+}
+
+func (d *decodedTask) decode(record []byte, t *Task) {
+	if len(record) > 0 && bytes.Equal(record, d.record) {
+		*t = d.task
+		return
+	}
+	// Copies of a task with nested objects or lists would share them.
+	if unmarshalTask(record, t); bytes.Count(record, []byte("{")) == 1 && bytes.IndexByte(record, '[') < 0 && t.Children == nil {
+		d.record, d.task = append(d.record[:0], record...), *t
+	}
 }
 
 // addedValue is the value that a task was added with, or nil if it is in no batch.

@@ -65,9 +65,9 @@ type Tx struct {
 	additions    [bucketCount][][]byte
 	queued       map[place][]TaskID
 	changedSteps map[string]bool
-	// adding is the batch that new tasks join, and lastRead the one last read from the file.
-	adding, lastRead batch
-	texts            textCache
+	// adding is the batch that new tasks join.
+	adding batch
+	texts  textCache
 }
 
 // carried is what one commit hands to the next, which would only have to read it again.
@@ -76,6 +76,9 @@ type carried struct {
 	// loaded holds the tasks that have been read. Only those in flight are handed on.
 	loaded map[TaskID]*loadedTask
 	lanes  lanes
+	// lastRead is the batch last read from the file. Batches never change.
+	lastRead batch
+	sibling  decodedTask
 }
 
 type loadedTask struct {
@@ -111,13 +114,14 @@ func (tx *Tx) write(change func(*Tx) error) error {
 }
 
 func (tx *Tx) carryOver() *carried {
-	next := &carried{run: tx.run, loaded: map[TaskID]*loadedTask{}, lanes: tx.lanes}
+	next := tx.carried
+	next.loaded = map[TaskID]*loadedTask{}
 	for id, loaded := range tx.loaded {
 		if loaded.task.State == Active {
 			loaded.dirty, next.loaded[id] = false, loaded
 		}
 	}
-	return next
+	return &next
 }
 
 func (tx *Tx) bucket(id bucketID) *bolt.Bucket {
@@ -145,7 +149,7 @@ func (tx *Tx) Task(id TaskID) *Task {
 	loaded := tx.loaded[id]
 	if loaded == nil {
 		loaded = &loadedTask{}
-		unmarshalTask(tx.record(id, tx.bucket(taskBucket).Get(numberKey(nil, id))), &loaded.task)
+		tx.sibling.decode(tx.record(id, tx.bucket(taskBucket).Get(numberKey(nil, id))), &loaded.task)
 		loaded.task.ID = id
 		loaded.indexed = entriesOf(&loaded.task)
 		tx.loaded[id] = loaded
