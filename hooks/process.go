@@ -207,6 +207,10 @@ func (p *process) read(i int, events int16) int {
 	default:
 		p.addStderr(p.chunk[:n])
 	}
+	// A short read has emptied the pipe, and nobody is left to write to it.
+	if hangUpMeansEmpty && events&unix.POLLHUP != 0 && n > 0 && n < chunkSize {
+		closeFD(&p.fds[i])
+	}
 	return max(n, 0)
 }
 
