@@ -1,6 +1,6 @@
 version: "2"
 run:
-  build-tags: [agentcli, browser, tools, root]
+  build-tags: [agentcli, browser, tools, long, root]
 linters:
   default: standard
   enable: [copyloopvar, errorlint, gocritic, misspell, nolintlint, revive, unconvert, usestdlibvars, wastedassign]

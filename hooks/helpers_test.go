@@ -3,6 +3,7 @@ package hooks
 import (
 	"bytes"
 	"context"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
@@ -30,6 +31,8 @@ func TestMain(m *testing.M) {
 	}
 	// Under -race every copy of this program would linger for a second.
 	os.Setenv("GORACE", "atexit_sleep_ms=0")
+	// The parallel tests mostly wait. A -parallel on the command line is parsed later, and wins.
+	_ = flag.Set("test.parallel", "4")
 	os.Exit(m.Run())
 }
 

@@ -10,7 +10,7 @@ import (
 func TestBinaryWorksOutsideTheCheckout(t *testing.T) {
 	folder := t.TempDir()
 	binary := filepath.Join(t.TempDir(), "barnum")
-	const stamp = "-X github.com/barnum/barnum/cmd/internal/version.release=v9.8.7"
+	const stamp = "-w -X github.com/barnum/barnum/cmd/internal/version.release=v9.8.7"
 	if out, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags", stamp, "-o", binary, ".").CombinedOutput(); err != nil {
 		t.Fatalf("%v\n%s", err, out)
 	}

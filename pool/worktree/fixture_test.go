@@ -25,7 +25,8 @@ func TestMain(m *testing.M) {
 	os.Setenv("HOME", "/nonexistent")
 	os.Setenv("GIT_CONFIG_NOSYSTEM", "1")
 	scriptEnv = append(os.Environ(), "GIT_AUTHOR_NAME=agent", "GIT_AUTHOR_EMAIL=agent@example.com",
-		"GIT_COMMITTER_NAME=agent", "GIT_COMMITTER_EMAIL=agent@example.com", "GIT_OPTIONAL_LOCKS=0", "LC_ALL=C")
+		"GIT_COMMITTER_NAME=agent", "GIT_COMMITTER_EMAIL=agent@example.com", "GIT_OPTIONAL_LOCKS=0", "LC_ALL=C",
+		"GIT_CONFIG_COUNT=1", "GIT_CONFIG_KEY_0=maintenance.auto", "GIT_CONFIG_VALUE_0=false")
 	os.Exit(m.Run())
 }
 

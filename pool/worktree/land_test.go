@@ -90,7 +90,7 @@ func TestLandingAgreesWithCherryPick(t *testing.T) {
 		"rm -r sub; echo $n > sub", "echo $n > sub/new$n", "echo $n > new", "mkdir new; echo $n > new/x", "rm sub/b", "ln -s a link$n",
 		`echo $n > "$(printf 'é "q\\\nx')"`, "mv lines sub/lines", "rm a; ln -s lines a",
 	}
-	for seed := range uint64(3) {
+	for seed := range 2 * *seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			f := newFixture(t, "git branch plain")

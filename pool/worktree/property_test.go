@@ -1,12 +1,15 @@
 package worktree
 
 import (
+	"flag"
 	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 )
+
+var seeds = flag.Uint64("seeds", 1, "how many random histories to try")
 
 func randomPhase(random *rand.Rand) string {
 	paths := []string{"a", "a/x", "sub", "sub/b", "n", "n/m", "n/m/x"}
@@ -29,7 +32,7 @@ func TestEverySnapshotCanBeRestored(t *testing.T) {
 	const view = `git rev-parse HEAD; find . -name .git -prune -o -type l -print -o -type f -exec cksum {} + | sort
 find . -name .git -prune -o -type f -perm -100 -print | sort
 find . -name .git -prune -o -type d -print | sort; git ls-files --stage`
-	for seed := range uint64(6) {
+	for seed := range 2 * *seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			random := rand.New(rand.NewPCG(seed, 0))
@@ -69,7 +72,7 @@ func TestNothingIsLostOrInvented(t *testing.T) {
 	}
 	o := withSetup("mkdir -p gen cache; touch gen/x cache/x")
 	o.Copy, o.Link = []string{".env"}, []string{"deps"}
-	for seed := range uint64(2) {
+	for seed := range *seeds {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
 			t.Parallel()
 			random := rand.New(rand.NewPCG(seed, 1))

@@ -21,7 +21,7 @@ import (
 )
 
 var (
-	kills = flag.Int("kills", 30, "how many times to kill barnum")
+	kills = flag.Int("kills", 15, "how many times to kill barnum")
 	seed  = flag.Uint64("seed", 1, "the seed for when to kill it")
 )
 

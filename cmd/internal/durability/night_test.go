@@ -27,13 +27,13 @@ func TestKillsFromSampleToLanding(t *testing.T) {
 func (p *project) wholeJob(ready func()) {
 	config, err := filepath.Abs("testdata/night.yaml")
 	if err != nil {
-		p.t.Fatal(err)
+		p.T.Fatal(err)
 	}
-	p.shell("cp '" + config + "' barnum.yaml; mkdir src; for f in a b c d; do echo $f > src/$f; done; echo old > notes; git add .; git commit -qm files; echo mine > notes")
+	p.Sh("cp '" + config + "' barnum.yaml; mkdir src; for f in a b c d; do echo $f > src/$f; done; echo old > notes; git add .; git commit -qm files; echo mine > notes")
 	ready()
 
 	// This fails while nothing waits.
-	approve := func() { _ = p.command(testbin.Path, "approve", "--task", "1").Run() }
+	approve := func() { _ = p.Command(testbin.Path, "approve", "--task", "1").Run() }
 	p.finish(approve, "run", "--sample", "2")
 	if p.dice.IntN(2) == 0 {
 		p.finish(approve, "run")
@@ -44,16 +44,16 @@ func (p *project) wholeJob(ready func()) {
 }
 
 func (p *project) checkLanded() {
-	p.expect("cat src/* notes; git status --porcelain", "a edit edit b edit edit c edit edit d edit edit mine M notes")
-	p.expect("git log --format=%s | sort", "Edit src/a Edit src/b Edit src/c Edit src/d base files")
-	p.expect(`git fsck --no-dangling --no-progress; git worktree list | wc -l; "$BARNUM" diff --json | grep -c '"state":"landed"'`, "1 4")
+	p.Expect("cat src/* notes; git status --porcelain", "a edit edit b edit edit c edit edit d edit edit mine M notes")
+	p.Expect("git log --format=%s | sort", "Edit src/a Edit src/b Edit src/c Edit src/d base files")
+	p.Expect(`git fsck --no-dangling --no-progress; git worktree list | wc -l; "$BARNUM" diff --json | grep -c '"state":"landed"'`, "1 4")
 }
 
 // checkMarks requires that no task went back to a phase once it had begun a later one.
 func (p *project) checkMarks() {
 	text, err := os.ReadFile(p.marks)
 	if err != nil {
-		p.t.Fatal(err)
+		p.T.Fatal(err)
 	}
 	byTask := map[string][]string{}
 	for line := range strings.Lines(string(text)) {
@@ -64,10 +64,10 @@ func (p *project) checkMarks() {
 	for task, phases := range byTask {
 		// Reused work only meets its gate.
 		if phases = slices.Compact(phases); !slices.Equal(phases, whole) && !slices.Equal(phases, whole[5:]) {
-			p.t.Fatalf("%s went through %v, want %v", task, phases, whole)
+			p.T.Fatalf("%s went through %v, want %v", task, phases, whole)
 		}
 	}
 	if len(byTask) != 4*p.runs() {
-		p.t.Fatalf("%d tasks ran in %d runs", len(byTask), p.runs())
+		p.T.Fatalf("%d tasks ran in %d runs", len(byTask), p.runs())
 	}
 }

@@ -16,9 +16,9 @@ import (
 
 // project is a checkout and a state folder, in which barnum never lives for long.
 type project struct {
-	t               *testing.T
-	dice            *rand.Rand
-	checkout, state string
+	testbin.Shell
+	dice  *rand.Rand
+	state string
 	// marks is a file that no crash touches.
 	marks   string
 	crashes int
@@ -31,41 +31,18 @@ type project struct {
 
 func newProject(t *testing.T, dice *rand.Rand, folder string) *project {
 	p := &project{
-		t: t, dice: dice, checkout: filepath.Join(folder, "checkout"), state: filepath.Join(folder, "state"),
+		dice: dice, state: filepath.Join(folder, "state"),
 		marks:   filepath.Join(t.TempDir(), "marks"),
 		prepare: func(*exec.Cmd) {}, crash: func(barnum *os.Process) { _ = barnum.Kill() }, restart: func() {},
 	}
-	if err := os.Mkdir(p.checkout, 0o700); err != nil {
+	p.Shell = testbin.Shell{T: t, Dir: filepath.Join(folder, "checkout"), Env: []string{
+		"PATH=" + os.Getenv("PATH"), "HOME=" + p.state, "BARNUM_STATE_DIR=" + p.state, "BARNUM=" + testbin.Path, "MARKS=" + p.marks,
+	}}
+	if err := os.Mkdir(p.Dir, 0o700); err != nil {
 		t.Fatal(err)
 	}
-	p.shell("git init -q; git commit -q --allow-empty -m base")
+	p.Sh("git init -q; git commit -q --allow-empty -m base")
 	return p
-}
-
-func (p *project) command(name string, args ...string) *exec.Cmd {
-	cmd := exec.Command(name, args...)
-	cmd.Dir, cmd.Env = p.checkout, []string{
-		"PATH=" + os.Getenv("PATH"), "HOME=" + p.state, "BARNUM_STATE_DIR=" + p.state, "BARNUM=" + testbin.Path, "MARKS=" + p.marks,
-		"GIT_AUTHOR_NAME=t", "GIT_AUTHOR_EMAIL=t@example.com", "GIT_COMMITTER_NAME=t", "GIT_COMMITTER_EMAIL=t@example.com",
-	}
-	return cmd
-}
-
-// shell returns the words that a script prints.
-func (p *project) shell(script string) string {
-	p.t.Helper()
-	output, err := p.command("sh", "-ec", script).CombinedOutput()
-	if err != nil {
-		p.t.Fatalf("%s: %v\n%s", script, err, output)
-	}
-	return strings.Join(strings.Fields(string(output)), " ")
-}
-
-func (p *project) expect(script, want string) {
-	p.t.Helper()
-	if got := p.shell(script); got != want {
-		p.t.Fatalf("%s\ngot  %q\nwant %q", script, got, want)
-	}
 }
 
 func (p *project) runs() int {
@@ -76,7 +53,7 @@ func (p *project) runs() int {
 // persist repeats a command until it succeeds. Each life may be longer than the last,
 // so that a slow machine gets there too.
 func (p *project) persist(args func() []string) {
-	p.t.Helper()
+	p.T.Helper()
 	for longest := 150; ; longest += 30 {
 		if p.live(time.Duration(p.dice.IntN(longest))*time.Millisecond, args()...) {
 			return
@@ -86,7 +63,7 @@ func (p *project) persist(args func() []string) {
 
 // finish starts a run and resumes it to its end. It calls between before each resume.
 func (p *project) finish(between func(), start ...string) {
-	p.t.Helper()
+	p.T.Helper()
 	before := p.runs()
 	p.persist(func() []string {
 		if p.runs() == before {
@@ -101,13 +78,13 @@ var orderly = regexp.MustCompile("stopped after its sample|completed with errors
 
 // live runs barnum for no longer than span, and reports whether it succeeded.
 func (p *project) live(span time.Duration, args ...string) bool {
-	p.t.Helper()
+	p.T.Helper()
 	var output strings.Builder
-	cmd := p.command(testbin.Path, args...)
+	cmd := p.Command(testbin.Path, args...)
 	cmd.Stdout, cmd.Stderr = &output, &output
 	p.prepare(cmd)
 	if err := cmd.Start(); err != nil {
-		p.t.Fatal(err)
+		p.T.Fatal(err)
 	}
 	exited := make(chan struct{})
 	go func() {
@@ -125,7 +102,7 @@ func (p *project) live(span time.Duration, args ...string) bool {
 		return false
 	case <-exited:
 		if !cmd.ProcessState.Success() && !orderly.MatchString(output.String()) {
-			p.t.Fatalf("barnum %s: %v\n%s", args[0], cmd.ProcessState, &output)
+			p.T.Fatalf("barnum %s: %v\n%s", args[0], cmd.ProcessState, &output)
 		}
 		return cmd.ProcessState.Success()
 	}

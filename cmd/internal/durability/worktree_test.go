@@ -34,7 +34,7 @@ func TestKillsDuringGitWork(t *testing.T) {
 	for ; killed < *kills/2; runs++ {
 		p := newProject(t, dice, t.TempDir())
 		p.finish(func() {}, "run", "--config", nestedTrees)
-		p.expect(`"$BARNUM" apply >/dev/null; cat root part*; git log --format=%s | grep -cx root; git worktree list | wc -l`,
+		p.Expect(`"$BARNUM" apply >/dev/null; cat root part*; git log --format=%s | grep -cx root; git worktree list | wc -l`,
 			"root finally pre try2 pre try2 pre try2 1 1")
 		killed += p.crashes
 	}

@@ -24,7 +24,8 @@ func Main(m *testing.M) int {
 	}
 	defer os.RemoveAll(folder)
 	Path = filepath.Join(folder, "barnum")
-	if output, err := exec.Command("go", "build", "-o", Path, "github.com/barnum/barnum/cmd/barnum").CombinedOutput(); err != nil {
+	// Debug information doubles the time that linking takes.
+	if output, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-w", "-o", Path, "github.com/barnum/barnum/cmd/barnum").CombinedOutput(); err != nil {
 		fmt.Fprintf(os.Stderr, "barnum does not build: %v\n%s", err, output)
 		return 1
 	}

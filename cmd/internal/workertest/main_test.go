@@ -33,13 +33,8 @@ func TestMain(m *testing.M) {
 		}
 		os.Exit(0)
 	}
-	flag.Parse()
 	// These tests mostly wait, so more of them than there are cores can run at once.
-	given := false
-	flag.Visit(func(f *flag.Flag) { given = given || f.Name == "test.parallel" })
-	if !given {
-		_ = flag.Set("test.parallel", "6")
-	}
+	_ = flag.Set("test.parallel", "6")
 	os.Exit(m.Run())
 }
 

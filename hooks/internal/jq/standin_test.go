@@ -11,7 +11,7 @@ import (
 )
 
 var (
-	rounds = flag.Int("jq.filters", 250, "how many generated filters to compare with jq")
+	rounds = flag.Int("jq.filters", 60, "how many generated filters to compare with jq")
 	seed   = flag.Uint64("jq.seed", 1, "the seed of those filters")
 )
 

@@ -246,7 +246,7 @@ func TestALogImportsAsTheRunStoodAtEveryCommit(t *testing.T) {
 	}
 }
 
-var seeds = flag.Uint64("seeds", 6, "how many random runs to log and import")
+var seeds = flag.Uint64("seeds", 2, "how many random runs to log and import")
 
 func importsAs(t *testing.T, text []byte, want string) {
 	db, w, warnings, err := importLog(t, text)

@@ -92,18 +92,18 @@ func TestPullRequestsWithTheRealGh(t *testing.T) {
 			}}
 			server := httptest.NewServer(hub)
 			defer server.Close()
-			p.env = append(p.env, "http_proxy="+server.URL, "https_proxy="+server.URL, "GH_HOST=github.localhost", "GH_TOKEN="+madeUpToken, "GH_ENTERPRISE_TOKEN="+madeUpToken)
-			p.sh(`git init -q --bare ../hub/o/r.git; git remote add origin http://github.localhost/o/r.git; git push -qu origin main
+			p.Env = append(p.Env, "http_proxy="+server.URL, "https_proxy="+server.URL, "GH_HOST=github.localhost", "GH_TOKEN="+madeUpToken, "GH_ENTERPRISE_TOKEN="+madeUpToken)
+			p.Sh(`git init -q --bare ../hub/o/r.git; git remote add origin http://github.localhost/o/r.git; git push -qu origin main
 git commit -q --allow-empty -m unpushed; ` + remotes)
 
-			p.expect(`GH_TOKEN=wrong GH_ENTERPRISE_TOKEN=wrong barnum land --pr > ../out 2>&1 || grep -c 'Bad credentials' ../out || cat ../out; git ls-remote --heads origin | wc -l`, "1 1")
-			p.expect(`barnum land --pr --batch 2 > ../out 2>&1 || grep -c -e 'pull/1  2 results' -e 'Bad gateway' ../out || cat ../out`, "2")
-			p.sh(`barnum land --pr --batch 2; barnum land --pr --task 4`)
-			p.expect(`barnum diff --json | sed 's|.*pull/||'; git branch --list 'barnum/*'; git log -1 --format=%s`, `1"} 1"} 2"} unpushed`)
+			p.Expect(`GH_TOKEN=wrong GH_ENTERPRISE_TOKEN=wrong barnum land --pr > ../out 2>&1 || grep -c 'Bad credentials' ../out || cat ../out; git ls-remote --heads origin | wc -l`, "1 1")
+			p.Expect(`barnum land --pr --batch 2 > ../out 2>&1 || grep -c -e 'pull/1  2 results' -e 'Bad gateway' ../out || cat ../out`, "2")
+			p.Sh(`barnum land --pr --batch 2; barnum land --pr --task 4`)
+			p.Expect(`barnum diff --json | sed 's|.*pull/||'; git branch --list 'barnum/*'; git log -1 --format=%s`, `1"} 1"} 2"} unpushed`)
 
 			var got []string
 			for _, opened := range hub.opened {
-				commits := p.sh("git -C ../hub/o/r.git log --reverse --format=%s main.." + opened.HeadRefName)
+				commits := p.Sh("git -C ../hub/o/r.git log --reverse --format=%s main.." + opened.HeadRefName)
 				got = append(got, fmt.Sprint(opened.Title, "|", opened.BaseRefName, "|", opened.Draft, "|", commits, "|", strings.Contains(opened.Body, "### Edit b")))
 			}
 			if want := "[Edit a, and 1 more|main|true|Edit a Edit b|true Edit c|main|true|Edit c|false]"; fmt.Sprint(got) != want {

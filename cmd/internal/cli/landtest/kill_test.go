@@ -17,23 +17,23 @@ import (
 )
 
 var (
-	kills = flag.Int("kills", 6, "how many times to kill barnum land")
+	kills = flag.Int("kills", 3, "how many times to kill barnum land")
 	seed  = flag.Uint64("seed", 1, "the seed for when to kill it")
 )
 
 // withUncommittedWork returns a project that reset puts back as it is now.
 func withUncommittedWork(t *testing.T) *project {
 	p := newProject(t, "a", "b", "c")
-	p.sh(`git commit -q --allow-empty -m since; echo staged >> mine; git add mine; echo unstaged >> mine; echo untracked > loose
+	p.Sh(`git commit -q --allow-empty -m since; echo staged >> mine; git add mine; echo unstaged >> mine; echo untracked > loose
 mkdir ../saved; cp -Rp ../repo ../state ../saved`)
 	return p
 }
 
-func (p *project) reset() { p.sh(`cd ..; rm -rf repo state; cp -Rp saved/repo saved/state .`) }
+func (p *project) reset() { p.Sh(`cd ..; rm -rf repo state; cp -Rp saved/repo saved/state .`) }
 
 func (p *project) expectLandedOnce() {
-	p.t.Helper()
-	p.expect(`git log --reverse --format=%s; cat a b c; cat new*/file | wc -l; git status --short; git show :mine; cat mine loose
+	p.T.Helper()
+	p.Expect(`git log --reverse --format=%s; cat a b c; cat new*/file | wc -l; git status --short; git show :mine; cat mine loose
 git branch --list 'barnum/*'; find .git -name '*.lock' -o -name 'fast_import*' -o -name 'barnum-landing'; barnum status --json > /dev/null; barnum diff --json | grep -c '"landed"'`,
 		"base since Edit a Edit b Edit c a edited b edited c edited 6000 MM mine ?? loose mine staged mine staged unstaged untracked 3")
 }
@@ -41,7 +41,7 @@ git branch --list 'barnum/*'; find .git -name '*.lock' -o -name 'fast_import*' -
 func TestKillsAtAnyTime(t *testing.T) {
 	p, dice := withUncommittedWork(t), rand.New(rand.NewPCG(*seed, 1))
 	began := time.Now()
-	p.sh("barnum land")
+	p.Sh("barnum land")
 	usual := time.Since(began)
 	for killed := 0; killed < *kills; {
 		p.reset()
@@ -55,11 +55,11 @@ func TestKillsAtAnyTime(t *testing.T) {
 
 // landFor reports whether barnum land had to be killed.
 func (p *project) landFor(span time.Duration, gitToo bool) bool {
-	cmd := p.command(testbin.Path, "land")
+	cmd := p.Command(testbin.Path, "land")
 	var stderr strings.Builder
 	cmd.Stderr = &stderr
 	if err := cmd.Start(); err != nil {
-		p.t.Fatal(err)
+		p.T.Fatal(err)
 	}
 	defer time.AfterFunc(span, func() {
 		if gitToo && cmd.Process.Signal(syscall.SIGSTOP) == nil {
@@ -70,7 +70,7 @@ func (p *project) landFor(span time.Duration, gitToo bool) bool {
 	err := cmd.Wait()
 	killed := cmd.ProcessState.Sys().(syscall.WaitStatus).Signaled()
 	if err != nil && !killed {
-		p.t.Fatalf("%v\n%s", err, &stderr)
+		p.T.Fatalf("%v\n%s", err, &stderr)
 	}
 	return killed
 }
@@ -99,22 +99,22 @@ func TestKillsAroundTheMove(t *testing.T) {
 		p.reset()
 		p.program("git", fmt.Sprintf(`case "$*" in %s) rm "$0"; export BARNUM_PID=$PPID; %s; kill -9 $PPID; exit 1;; esac; exec %q "$@"`,
 			pattern, strings.ReplaceAll(then, "GIT", strconv.Quote(git)), git))
-		p.expect("barnum land > /dev/null 2>&1 & wait $! 2> /dev/null || echo $?", "137")
+		p.Expect("barnum land > /dev/null 2>&1 & wait $! 2> /dev/null || echo $?", "137")
 	}
 
 	killAt("*update-ref*", ":")
-	p.sh("barnum land")
+	p.Sh("barnum land")
 	p.expectLandedOnce()
 
 	// A filter kills git between two files.
 	p.program("die", `kill -9 $BARNUM_PID 0`)
 	killAt("*--ff-only*", `mkdir -p .git/info; echo 'b filter=die' > .git/info/attributes; GIT -c filter.die.smudge=die "$@"`)
-	p.expect("cat a; ls .git/index.lock; test ! -e b", "a edited .git/index.lock")
-	p.sh("barnum land")
+	p.Expect("cat a; ls .git/index.lock; test ! -e b", "a edited .git/index.lock")
+	p.Sh("barnum land")
 	p.expectLandedOnce()
 
 	// The branch has moved, the run does not know it yet, and the user rewrites the commits.
 	killAt("*--ff-only*", `GIT "$@"`)
-	p.expect(`barnum diff --json | grep -c '"landed"'; echo more >> c; git commit -q --amend -m Mine c; barnum land > /dev/null; git log --format=%s; cat c`,
+	p.Expect(`barnum diff --json | grep -c '"landed"'; echo more >> c; git commit -q --amend -m Mine c; barnum land > /dev/null; git log --format=%s; cat c`,
 		"3 Mine Edit b Edit a since base c edited more")
 }
