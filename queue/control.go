@@ -143,7 +143,8 @@ func (s *Service) lock(id string) (*home.Lock, error) {
 }
 
 // Collect removes the finished runs that ended at least that long ago, with
-// their worktrees. Result branches stay, and so does the cache, within its bounds. It goes on past a run that it cannot remove.
+// their worktrees. Result branches stay, and so does the cache, within its bounds.
+// It goes on past a run that it cannot remove.
 func (s *Service) Collect(ctx context.Context, olderThan time.Duration) (removed []string, problems []error, err error) {
 	runs, problems, err := s.Runs(ctx)
 	for _, run := range runs {

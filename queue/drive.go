@@ -51,8 +51,7 @@ func (s *Service) Drive(ctx context.Context, id string, o DriveOptions) (*Status
 		o.Retry = new(*o.Retry)
 		o.Retry.Note = s.masked(ctx, id, o.Retry.Note)
 	}
-	var notifier *notify.Notifier
-	status, err := s.drive(ctx, id, o, &notifier)
+	status, notifier, err := s.drive(ctx, id, o)
 	// The last call comes once the run is free, so that the hook can act on it.
 	switch {
 	case err == nil:
@@ -65,21 +64,21 @@ func (s *Service) Drive(ctx context.Context, id string, o DriveOptions) (*Status
 	return status, err
 }
 
-// drive sets notifier once the run has been accepted.
-func (s *Service) drive(ctx context.Context, id string, o DriveOptions, notifier **notify.Notifier) (*Status, error) {
+// drive returns a notifier, even beside an error, if the run was accepted and has a notify hook.
+func (s *Service) drive(ctx context.Context, id string, o DriveOptions) (_ *Status, notifier *notify.Notifier, _ error) {
 	lock, err := s.lock(id)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	defer lock.Release()
 	db, err := store.Open(s.home.Run(id).File(), store.Options{Wait: patience})
 	if err != nil {
-		return nil, inRun(id, err)
+		return nil, nil, inRun(id, err)
 	}
 	defer db.Close()
 	listener, err := lock.Listen()
 	if err != nil {
-		return nil, inRun(id, err)
+		return nil, nil, inRun(id, err)
 	}
 	r := runner.New(s.runnerOptions(id, db, o))
 	defer socket.Serve(listener, func(q request) *response { return answer(r, q) })()
@@ -87,25 +86,25 @@ func (s *Service) drive(ctx context.Context, id string, o DriveOptions, notifier
 
 	plan, err := o.plan(db)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	r.OnStart = func(retried *machine.Retried) {
-		*notifier = s.notifier(ctx, plan, o.OnNotice)
+		notifier = s.notifier(ctx, plan, o.OnNotice)
 		if o.OnStart != nil {
 			o.OnStart(retriedOf(id, retried))
 		}
 	}
 	r.OnEvents = func(events []store.Event) {
-		(*notifier).Follow(events)
+		notifier.Follow(events)
 		if o.OnEvents != nil {
 			o.OnEvents(eventsOf(events))
 		}
 	}
 	if err := r.Run(ctx, plan); err != nil {
-		return nil, err
+		return nil, notifier, err
 	}
 	reply, err := read(db, nil, request{Status: true})
-	return reply.Status, inRun(id, err)
+	return reply.Status, notifier, inRun(id, err)
 }
 
 func (s *Service) runnerOptions(id string, db *store.DB, o DriveOptions) runner.Options {
