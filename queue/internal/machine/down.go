@@ -129,9 +129,10 @@ func (m *Machine) endUnusedStreaks() {
 	}
 }
 
-// revive queues a task again as a retry would, once at most, if an agent's fault failed it for good.
+// revive queues a task again as a retry would, once at most, if an agent's fault failed it for
+// good. The last fault may be that of a fallback, which nothing will ask again once this agent works.
 func (m *Machine) revive(t *store.Task, agent string) {
-	if t.Verdict != store.Failed && !ranOutFailing(t) || t.FaultOf != agent || t.Revived || m.aborting(t) || m.checkFit([]store.TaskID{t.ID}) != nil {
+	if t.Verdict != store.Failed && !ranOutFailing(t) || t.FaultOf == "" || t.Revived || m.aborting(t) || m.checkFit([]store.TaskID{t.ID}) != nil {
 		return
 	}
 	for child, up := t, m.parent(t); up != nil; child, up = up, m.parent(up) {

@@ -112,9 +112,7 @@ func (m *Machine) refreshAncestors(targets []store.TaskID) (cleanedUp []store.Ta
 		t := m.records.Task(id)
 		for child, up := t, m.parent(t); up != nil && !seen[up.ID]; child, up = up, m.parent(up) {
 			seen[up.ID] = true
-			step := m.step(up)
-			finally := up.Closing.FinallyDone && step.Finally != nil && !emittedByFinally(up, child.ID)
-			if step.Pre != nil && (finally || up.Tree != nil && up.Tree.Left) {
+			if m.step(up).Pre != nil && m.hasCleanedUp(up, child) {
 				cleanedUp = append(cleanedUp, up.ID)
 			}
 			m.resetBudgets(up)

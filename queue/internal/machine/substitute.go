@@ -15,22 +15,25 @@ func (m *Machine) usable(name string) bool {
 // substitute says who takes a task's next phase in place of an agent that is not usable.
 // The decision names no agent if there is no need, or nobody can.
 func (m *Machine) substitute(t *store.Task, step *steps.Step, name string) policy.Decision {
-	switch {
-	case m.usable(name):
+	if m.usable(name) {
 		return policy.Decision{}
-	case beforeAnswer(t):
-		d := m.Agents.Substitute(&step.Policy.Plan, t.Budget, name, m.usable)
-		if d.Agent == "" && m.Agents.Named(t.Displaced) != nil && m.usable(t.Displaced) {
-			// The agent that it stood in for works again.
-			d = policy.Decision{Budget: t.Budget, Agent: t.Displaced, FellBack: true}
-		}
-		return d
-	case t.Reviewer != "" && m.Agents.UsableFallback(name, m.usable) == "":
-		if own := m.Agents.For(GateOf(step, t.Phase, t.Gate).Ask, ""); t.Displaced == own && m.usable(own) {
-			return policy.Decision{Budget: t.Budget, Agent: own, FellBack: true}
-		}
 	}
-	return policy.Decision{Budget: t.Budget, Agent: m.Agents.UsableFallback(name, m.usable), FellBack: true}
+	d := policy.Decision{Budget: t.Budget, Agent: m.Agents.UsableFallback(name, m.usable), FellBack: true}
+	if beforeAnswer(t) {
+		d = m.Agents.Substitute(&step.Policy.Plan, t.Budget, name, m.usable)
+	}
+	if d.Agent == "" && m.hasStandIn(t, step) && m.usable(t.Displaced) {
+		return policy.Decision{Budget: t.Budget, Agent: t.Displaced, FellBack: true}
+	}
+	return d
+}
+
+// hasStandIn reports that the agent of a task's next phase has it in place of t.Displaced.
+func (m *Machine) hasStandIn(t *store.Task, step *steps.Step) bool {
+	if beforeAnswer(t) {
+		return m.Agents.Named(t.Displaced) != nil
+	}
+	return t.Reviewer != "" && t.Displaced == m.Agents.For(GateOf(step, t.Phase, t.Gate).Ask, "")
 }
 
 // standInReviewer names the fallback that takes a gate on a worker, if the gate's own agent is not usable.

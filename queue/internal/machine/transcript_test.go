@@ -5,7 +5,6 @@ import (
 	"encoding/json"
 	"flag"
 	"fmt"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -39,8 +38,15 @@ var update = flag.Bool("update", false, "rewrite the decisions in the transcript
 //	N conflict            a merge fails
 //	N unmerged            the phase succeeds, but the change to be replayed before it conflicts
 //	N ended               the phase was ended by barnum
-//	wait DURATION | stop | cancel | interrupt | crash | resume [FILE] | retry [N|STEP] [NOTE] | tasks
-//	sample N | approve N | reject N [NOTE]
+//	N explains TEXT | N warns WORD   the phase succeeds, and reports that too
+//	N session JSON        the attempt fails, and leaves a conversation to go on with
+//	N mended              the phase succeeds, and has taken in the user's commits on the branch
+//	wait DURATION | stop | cancel | interrupt | crash | resume [FILE] | retry [N|STEP] [NOTE]
+//	sample N | approve N | reject N [NOTE] | unlanded [STEP] | fault
+//	judge N STATE [WHY]   a review or a landing leaves a result in that state
+//	tasks | logs N | totals   list what is stored
+//
+// With "mock" before it, start or resume numbers the calls to agents.
 //
 // For a step with a worker label, N gives all the attempt's phases, joined by ", ", or:
 //
@@ -103,13 +109,14 @@ func play(t *testing.T, archive *txtar.Archive, transcript string) []byte {
 		if line = strings.TrimSpace(line); line == "" || line[0] == '#' {
 			continue
 		}
+		if p.list(strings.Fields(line)) {
+			continue
+		}
 		var events []machine.Event
 		for part := range strings.SplitSeq(line, " & ") {
 			events = append(events, p.events(strings.Fields(part))...)
 		}
-		if line != "tasks" {
-			p.describe(p.commit(events...))
-		}
+		p.describe(p.commit(events...))
 		p.must(p.db.Check())
 	}
 	return []byte(p.text.String())
@@ -172,8 +179,22 @@ func (p *player) events(words []string) []machine.Event {
 	case "approve", "reject":
 		id, _ := strconv.Atoi(rest[0])
 		return []machine.Event{machine.Decide{Tasks: []store.TaskID{store.TaskID(id)}, Pass: verb == "approve", Note: strings.Join(rest[1:], " ")}}
-	case "tasks":
-		p.listTasks()
+	case "mock":
+		p.events(rest)
+		p.config.Mocked = true
+		p.crash()
+	case "fault":
+		return []machine.Event{machine.Stop{Fault: "no server"}}
+	case "unlanded":
+		return []machine.Event{machine.Retry{Unlanded: true, Step: strings.Join(rest, "")}}
+	case "judge":
+		id, _ := strconv.Atoi(rest[0])
+		p.must(p.db.Update(func(tx *store.Tx) error {
+			t := tx.Task(store.TaskID(id))
+			t.Tree.Review = store.Review{Of: t.Tree.Branch.Tip, State: store.ResultState(rest[1]), Reason: strings.Join(rest[2:], " ")}
+			tx.Put(t)
+			return nil
+		}))
 		return nil
 	default:
 		id, _ := strconv.Atoi(verb)
@@ -257,9 +278,21 @@ func (p *player) result(job machine.Job, words []string) machine.Result {
 		}
 	case "outage", "offline", "account":
 		r.AgentFault, r.Failure = store.Fault(verb), faultFailure(store.Fault(verb))
-		r.Limited = slices.Contains(job.Down, r.Log.Agent)
+		if r.Limited = slices.Contains(job.Down, r.Log.Agent); job.Phase != store.Action {
+			r.Failure.Cause = steps.ReviewerFailed
+		}
 	case "hit", "reuse":
 		r.Cache.CacheRef, r.Cache.From, r.Cache.NothingToDo = store.CacheRef{Origin: "earlier"}, "earlier", verb == "hit"
+	case "explains":
+		r.Explanation = strings.Join(rest, " ")
+	case "warns":
+		r.Log.Warnings, r.RunWarnings = rest, []string{"run: " + strings.Join(rest, " ")}
+	case "session":
+		r.Session = &store.Session{Agent: job.Agent, State: json.RawMessage(rest[0])}
+		r.Failure = &steps.Failure{Class: steps.Transient, Message: "again"}
+	case "mended":
+		r.Tree.UserTip, r.Tree.Redone = cmp.Or(job.Tree.Rebuild.Tip, job.Tree.Redo.Tip)+"+user", job.Tree.Redo.Name != ""
+		r.Tree.Before, r.Tree.After = r.Tree.UserTip, r.Tree.UserTip+strings.TrimPrefix(r.Tree.After, r.Tree.Before)
 	case "asks":
 		r.NeedsPerson = true
 	case "conflict":
@@ -274,98 +307,4 @@ func (p *player) result(job machine.Job, words []string) machine.Result {
 		p.t.Fatalf("unknown result %q", verb)
 	}
 	return r
-}
-
-// say writes one decision. Details come in pairs, and zero values are left out.
-func (p *player) say(lead string, details ...any) {
-	p.text.WriteString("  " + lead)
-	for pair := range slices.Chunk(details, 2) {
-		switch value := fmt.Sprint(pair[1]); {
-		case value == "true":
-			fmt.Fprintf(&p.text, " %s", pair[0])
-		case strings.ContainsAny(value, " \n"):
-			fmt.Fprintf(&p.text, " %s=%q", pair[0], value)
-		case !slices.Contains([]string{"", "0", "0s", "false"}, value):
-			fmt.Fprintf(&p.text, " %s=%s", pair[0], value)
-		}
-	}
-	p.text.WriteString("\n")
-}
-
-func (p *player) describe(effects machine.Effects) {
-	if r := effects.Retried; r != nil {
-		p.say(fmt.Sprintf("retried %d", r.Count), "cleaned_up", strings.Trim(fmt.Sprint(r.CleanedUp), "[]"), "refused", strings.TrimSuffix(fmt.Sprint(effects.Refused), "<nil>"))
-	} else if effects.Refused != nil {
-		p.say("refused", "reason", effects.Refused)
-	}
-	for _, e := range effects.Ledger {
-		var delay time.Duration
-		if e.Until != 0 {
-			delay = e.Until.Time().Sub(p.now)
-		}
-		if e.Type != machine.TasksQueued && e.Type != machine.TaskWaiting && e.Type != machine.RunResumed {
-			p.say(e.Type, "task", e.Task, "status", e.Status, "attempts", e.Attempts, "agent", e.Agent, "in", delay, "class", e.Class, "reason", e.Reason)
-		}
-	}
-	for _, ref := range effects.Evict {
-		p.say("evict " + ref.Origin)
-	}
-	p.describeEach("kill", effects.Kill)
-	p.describeEach("recall", effects.Recall)
-	p.describeEach("suspend", effects.Suspend)
-	for _, job := range effects.Start {
-		p.describeJob(job)
-	}
-	if !effects.Wake.IsZero() && !effects.Done {
-		p.say("wake in " + effects.Wake.Sub(p.now).String())
-	}
-}
-
-func (p *player) describeEach(verb string, jobs []uint64) {
-	for _, id := range jobs {
-		for _, job := range p.out {
-			if job.ID == id {
-				p.say(fmt.Sprintf("%s %d", verb, job.Task))
-			}
-		}
-	}
-}
-
-func (p *player) describeJob(job machine.Job) {
-	step := p.config.Workflow.Step(job.Step)
-	details := []any{"input", strings.TrimPrefix(string(job.Input), "{}")}
-	switch job.Phase {
-	case store.Action:
-		c := cmp.Or(job.Context, &steps.Context{})
-		details = append(details, "attempt", job.Attempt, "agent", job.Agent,
-			"error", c.Error, "diff", c.Diff, "prev", string(c.Prev), "previous_response", c.PreviousResponse)
-	case store.Gate, store.GroupGate:
-		details = append(details, "gate", machine.GateOf(step, job.Phase, job.Gate).Name, "reviewer", job.Reviewer, "free_folder", job.FreeFolder && machine.GateOf(step, job.Phase, job.Gate).Human != nil)
-	case store.Post:
-		details = append(details, "class", cmp.Or(job.Failure, &steps.Failure{}).Class, "will_retry", job.Standing.WillRetry(step, job.Failure))
-	case store.Finally:
-		details = append(details, "failed", job.Failed)
-	}
-	if c := job.Cache; c != nil {
-		details = append(details, "from", c.From, "compare", c.At, "found", c.Found, "before", c.Before, "after", c.After, "left", c.Left)
-	}
-	details = append(details, "worker", job.Worker)
-	for _, name := range slices.Sorted(maps.Keys(job.PausedFor)) {
-		details = append(details, name+"_paused_for", job.PausedFor[name])
-	}
-	details = append(details, "down", strings.Join(job.Down, ","), "reviewers", strings.Trim(strings.Join(job.Reviewers, ","), ","))
-	if tree := job.Tree; tree != nil {
-		details = append(details, "tree", tree.Owner, "at", startOf(tree), "rebuild", tree.Rebuild.Name, "redo", tree.Redo.Name, "reset", tree.Reset && job.Phase != store.Leave && job.Phase != store.Merge)
-	}
-	p.say(fmt.Sprintf("run %d %s.%s", job.Task, job.Step, job.Phase), details...)
-}
-
-func (p *player) listTasks() {
-	for _, t := range p.tasks() {
-		loop := cmp.Or(t.Loop, &store.Loop{})
-		var result []byte
-		p.view(func(tx *store.Tx) { result = tx.Blob(t.ID, store.Result) })
-		p.say(fmt.Sprintf("%d %s %s", t.ID, t.Step, t.Status),
-			"result", string(result), "runs", loop.Runs, "failed_runs", loop.FailedRuns, "stop_reason", loop.StopReason)
-	}
 }

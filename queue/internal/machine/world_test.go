@@ -100,14 +100,13 @@ func (w *world) dieIn(work func(*store.Tx)) {
 func (w *world) commit(events ...machine.Event) (effects machine.Effects) {
 	w.t.Helper()
 	w.must(w.db.Update(func(tx *store.Tx) error {
+		before := tx.Run().LastEvent
 		effects = w.machine.Step(tx, w.now, events...)
-		return nil
-	}))
-	for _, event := range events {
-		if finished, ok := event.(machine.Finished); ok && w.out[finished.Task].ID == finished.Job {
-			delete(w.out, finished.Task)
+		if stored := tx.Run().LastEvent - before; int(stored) != len(effects.Ledger) {
+			return fmt.Errorf("%d events are stored, of %+v", stored, effects.Ledger)
 		}
-	}
+		return w.takeResults(tx, events, effects)
+	}))
 	for _, job := range effects.Start {
 		if earlier, busy := w.out[job.Task]; busy {
 			w.t.Fatalf("task %d starts %s beside its own %s", job.Task, job.Phase, earlier.Phase)
@@ -115,6 +114,23 @@ func (w *world) commit(events ...machine.Event) (effects machine.Effects) {
 		w.out[job.Task] = job
 	}
 	return effects
+}
+
+// takeResults checks that a job which has ended is either acknowledged, so that what was kept
+// for it can go, or still its task's, to be started again. Only an interrupted one may be.
+func (w *world) takeResults(tx *store.Tx, events []machine.Event, effects machine.Effects) error {
+	for _, event := range events {
+		e, ok := event.(machine.Finished)
+		if !ok || w.out[e.Task].ID != e.Job {
+			continue
+		}
+		delete(w.out, e.Task)
+		interrupted := len(e.Results) == 0 || len(e.Results) == 1 && e.Results[0].Interrupted
+		if kept := tx.Task(e.Task).Job == e.Job; kept == slices.Contains(effects.Acked, e.Job) || kept && !interrupted {
+			return fmt.Errorf("task %d keeps its ended job %d: %t; the acknowledged jobs are %v", e.Task, e.Job, kept, effects.Acked)
+		}
+	}
+	return nil
 }
 
 // crashBeforeCommit applies events, and dies before they reach the disk.
