@@ -563,6 +563,7 @@ components:
                   title: {type: string}
                   instructions: {type: string}
                   since: {$ref: "#/components/schemas/Time"}
+                  version: {type: string, description: "Tells this wait from the task's other waits, and from its result."}
                   until: {$ref: "#/components/schemas/Time"}
             more_approvals: {type: integer}
             running: {type: array, items: {$ref: "#/components/schemas/Activity"}}
@@ -751,6 +752,7 @@ components:
         step: {type: string}
         title: {type: string}
         branch: {type: string}
+        version: {type: string, description: Changes whenever the task's work is done again.}
         state: {$ref: "#/components/schemas/ResultState"}
         files:
           type: array
@@ -786,18 +788,24 @@ components:
                 type: object
                 required: [task, name, passed, output]
                 properties: {task: {type: integer}, name: {type: string}, passed: {type: boolean}, output: {type: string}}
+    Seen:
+      type: object
+      description: The version of each result or approval that the person was shown, by task id.
+      additionalProperties: {type: string}
     Decision:
       type: object
-      description: Give either tasks or all.
+      description: Give either tasks or all. With seen, a chosen task that has another version gets a 409, and nothing is decided.
       properties:
         tasks: {$ref: "#/components/schemas/TaskIDs"}
+        seen: {$ref: "#/components/schemas/Seen"}
         all: {type: boolean, description: "Every task that waits at a Human gate, and every result that has not been judged."}
         note: {type: string, description: Why. It reaches the agent that redoes rejected work.}
     LandRequest:
       type: object
-      description: The flags of barnum land. With no choice, every ready or approved result lands.
+      description: The flags of barnum land. With no choice, every ready or approved result lands. With seen, any other version is left out.
       properties:
         tasks: {$ref: "#/components/schemas/TaskIDs"}
+        seen: {$ref: "#/components/schemas/Seen"}
         approved: {type: boolean}
         check: {type: string, description: A script that the combined work must pass.}
         squash: {type: boolean}
