@@ -66,6 +66,8 @@ func (l *landing) mayLand(target worktree.Target, it *item, named bool) bool {
 		l.leave(it, store.ResultConflict, "its own change cannot be told from what was merged into its branch: "+nameForeign(it.work)+"; rebase it on the branch that should take it")
 	case it.work.From == "":
 		l.leave(it, store.ResultConflict, "git no longer has the commit that it started from, and it shares no history with the branch")
+	case l.Seen != nil && l.Seen[it.Task] != it.Branch.Tip:
+		l.skip(it, "it is new, or was redone, since you looked; look at it, and land again")
 	case named:
 		return true
 	case it.Failure != "":

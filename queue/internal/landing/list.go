@@ -69,7 +69,7 @@ func (r Run) list(ctx context.Context, tasks []store.TaskID) (*listing, error) {
 func (it *item) result(stats []worktree.FileStat) Result {
 	r := Result{
 		Task: it.Task, Step: it.Step, Title: it.Title, Branch: it.Branch.Name, State: it.now,
-		Note: it.Review.Note, Files: make([]File, len(stats)),
+		Version: it.Branch.Tip, Note: it.Review.Note, Files: make([]File, len(stats)),
 	}
 	for i, stat := range stats {
 		r.Files[i] = File(stat)

@@ -13,6 +13,8 @@ type Result struct {
 	State  store.ResultState `json:"state"`
 	Files  []File            `json:"files"`
 	Flags  []Flag            `json:"flags,omitempty"`
+	// Version changes whenever the task's work is done again.
+	Version string `json:"version"`
 	// Note is what the person who rejected or approved it wrote.
 	Note string `json:"note,omitempty"`
 	// Reason is why it was left out, or what failed under it.
@@ -72,6 +74,8 @@ type Request struct {
 	// Tasks chooses results, also those that failed or hold a secret.
 	Tasks    []store.TaskID `json:"tasks,omitempty"`
 	Approved bool           `json:"approved,omitempty"`
+	// Seen, if set, holds the Version of each result that the person was shown. Any other work stays out.
+	Seen map[store.TaskID]string `json:"seen,omitempty"`
 	// Check is a script that the combined work must pass.
 	Check        string `json:"check,omitempty"`
 	Squash       bool   `json:"squash,omitempty"`
