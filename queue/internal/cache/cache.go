@@ -72,6 +72,12 @@ func (c Cache) folder(key string) string {
 	return filepath.Join(string(c), key[:min(len(key), 2)], key)
 }
 
+// Exists reports whether any run has used the cache.
+func (c Cache) Exists() bool {
+	_, err := os.Stat(string(c))
+	return err == nil
+}
+
 // Entries returns the sound entries of a key that have not been evicted, newest first.
 func (c Cache) Entries(key string) (entries []*Entry) {
 	files, _ := os.ReadDir(c.folder(key))
@@ -144,6 +150,12 @@ func (c Cache) Evict(ref store.CacheRef) error {
 		err = errors.Join(marker.Sync(), parent.Sync(), parent.Close())
 	}
 	return errors.Join(err, marker.Close())
+}
+
+// Evicted reports that some run has rejected a result, or has done its work again.
+func (c Cache) Evicted(ref store.CacheRef) bool {
+	_, err := os.Lstat(filepath.Join(c.folder(ref.Key), ref.Origin+evictedSuffix))
+	return err == nil
 }
 
 // EvictUnder takes out the results of a task and of all its descendants.

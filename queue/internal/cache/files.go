@@ -90,8 +90,10 @@ func (l *Listing) match(glob string) (files []File) {
 
 // Named returns the files at some absolute paths: as the listing has them after the changes, else as they are on disk.
 func (l *Listing) Named(dir string, paths []string, changes []File) (files []File, err error) {
-	for _, full := range paths {
-		name, _ := filepath.Rel(dir, full)
+	for _, name := range paths {
+		if filepath.IsAbs(name) {
+			name, _ = filepath.Rel(dir, name)
+		}
 		glob := []string{steps.EscapeGlob(name)}
 		var found []File
 		if l != nil {

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"slices"
 
+	"github.com/barnum/barnum/queue/internal/cache"
 	"github.com/barnum/barnum/store"
 )
 
@@ -13,9 +14,22 @@ const (
 	reasonEvicted = "the same work, shared through the cache, was rejected or redone elsewhere; to take it anyway, approve it or name it with land --task"
 )
 
-// evicted reports that a result holds work which was turned down elsewhere, and nobody has approved it here.
-func (s *session) evicted(r *Record) bool {
-	return !r.Review.Approved && slices.ContainsFunc(r.Cached, s.Home.Cache().Evicted)
+// rejectedElsewhere reports that a result which could land in that state holds work
+// that was turned down elsewhere, and that nobody has approved it here.
+func (r *Record) rejectedElsewhere(state store.ResultState, c cache.Cache) bool {
+	open := state != store.ResultLanded && state != store.ResultRejected && r.Failure == ""
+	return open && !r.Review.Approved && slices.ContainsFunc(r.Cached, c.Evicted)
+}
+
+// RejectCopies stores as rejected the results whose work was turned down elsewhere, so that a retry finds them.
+func RejectCopies(tx *store.Tx, c cache.Cache) {
+	var update Update
+	eachState(tx, c, func(r *Record, state store.ResultState) {
+		if state != r.state() {
+			update.Changes = append(update.Changes, Change{Task: r.Task, Of: r.Branch.Tip, State: state, Reason: reasonEvicted})
+		}
+	})
+	Write(tx, update)
 }
 
 // rejectedHere is false for a result that only shares its work with a rejected one.

@@ -222,7 +222,7 @@ func (l *landing) announce(ctx context.Context, c *combined, where store.Deliver
 		if r.Branch.Tip != c.parts[i].Branch.Tip || r.rejectedHere() {
 			return errChanged
 		}
-		if len(l.Tasks) == 0 && c.parts[i].now != store.ResultLanded && l.evicted(&r) {
+		if len(l.Tasks) == 0 && r.rejectedElsewhere(c.parts[i].now, l.Home.Cache()) {
 			return errChanged
 		}
 	}

@@ -3,7 +3,6 @@ package landing
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/barnum/barnum/queue/internal/cache"
@@ -116,20 +115,28 @@ func describeFailure(t *store.Task) string {
 	return fmt.Sprintf("task %d (%s) %s", t.ID, t.Step, what)
 }
 
-func eachState(tx *store.Tx, visit func(store.TaskID, store.ResultState)) {
+// eachState visits the results with their states, in which a copy of work that was turned down elsewhere is rejected.
+func eachState(tx *store.Tx, c cache.Cache, visit func(*Record, store.ResultState)) {
 	total := tx.Run().Total()
-	anyFailed := total.Failed+total.Skipped > 0 || len(tx.Unclosed(1)) > 0
+	deep := total.Failed+total.Skipped > 0 || len(tx.Unclosed(1)) > 0 || c.Exists()
 	for _, id := range tx.TreeOwners() {
 		if t := tx.Task(id); IsResult(t) {
-			record := recordOf(tx, t, anyFailed)
-			visit(id, record.state())
+			record := recordOf(tx, t, deep)
+			state := record.state()
+			if record.rejectedElsewhere(state, c) {
+				state = store.ResultRejected
+			}
+			visit(&record, state)
 		}
 	}
 }
 
-// Counts returns how many results are in each state, or nil if there are none.
-func Counts(tx *store.Tx) (counts map[store.ResultState]int) {
-	eachState(tx, func(_ store.TaskID, state store.ResultState) {
+// Counts is Tally without a cache.
+func Counts(tx *store.Tx) map[store.ResultState]int { return Tally(tx, "") }
+
+// Tally returns how many results are in each state, or nil if there are none.
+func Tally(tx *store.Tx, c cache.Cache) (counts map[store.ResultState]int) {
+	eachState(tx, c, func(_ *Record, state store.ResultState) {
 		if counts == nil {
 			counts = map[store.ResultState]int{}
 		}
@@ -138,11 +145,11 @@ func Counts(tx *store.Tx) (counts map[store.ResultState]int) {
 	return counts
 }
 
-// Open lists the results that wait to be judged, less copies of work that was rejected elsewhere.
+// Open lists the results that wait to be judged.
 func Open(tx *store.Tx, c cache.Cache) (ids []store.TaskID) {
-	eachState(tx, func(id store.TaskID, state store.ResultState) {
-		if state == store.ResultReady && !slices.ContainsFunc(recordOf(tx, tx.Task(id), true).Cached, c.Evicted) {
-			ids = append(ids, id)
+	eachState(tx, c, func(r *Record, state store.ResultState) {
+		if state == store.ResultReady {
+			ids = append(ids, r.Task)
 		}
 	})
 	return ids

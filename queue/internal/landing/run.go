@@ -123,7 +123,7 @@ func (s *session) inspect(ctx context.Context, target string) ([]*item, error) {
 	for i, work := range works {
 		it := &item{Record: s.Results[i], work: work}
 		it.hearGit(target != "")
-		if it.now != store.ResultLanded && it.now != store.ResultRejected && it.Failure == "" && s.evicted(&it.Record) {
+		if it.rejectedElsewhere(it.now, s.Home.Cache()) {
 			it.now, it.why = store.ResultRejected, reasonEvicted
 		}
 		items[i] = it
