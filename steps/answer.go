@@ -79,7 +79,7 @@ func (w *Workflow) taskAnswer(s *Step, output []byte, fromAgent bool) (*Answer, 
 	if CheckNesting(answer.Result) != nil || json5.Deeper(raw, json5.MaxDepth+json5.EnvelopeDepth-1) {
 		return nil, errTooDeep
 	}
-	return answer, checkEach(answer.Next, func(t Task) error {
+	return answer, checkAll(answer.Next, func(t Task) error {
 		switch {
 		case len(s.Next) == 0:
 			return fmt.Errorf("%q may not follow, since the step's next is empty; answer []", Clip(t.Kind, nameLimit))

@@ -65,7 +65,7 @@ func (r *resolver) valueSchema(s *Step, n *tree.Node) {
 	var problems []tree.Problem
 	s.ValueSchema = n.JSON()
 	if s.schema, problems = schema.Compile(n, path, r.schemaFile); s.schema != nil {
-		r.w.warnings = append(r.w.warnings, s.schema.Doubts...)
+		r.w.warnings = append(r.w.warnings, s.schema.Warnings...)
 	}
 	r.problems = append(r.problems, problems...)
 }

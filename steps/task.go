@@ -77,7 +77,7 @@ func (w *Workflow) ReadTasks(array []byte) ([]Task, error) {
 	}
 	tasks, err := splitTasks(raw, list)
 	if err == nil {
-		err = checkEach(tasks, w.CheckTask)
+		err = checkAll(tasks, w.CheckTask)
 	}
 	if err != nil {
 		return nil, err
@@ -93,8 +93,8 @@ func (w *Workflow) stepNames() []string {
 	return names
 }
 
-// checkEach names the first few tasks that fail, so that one retry can fix them.
-func checkEach(tasks []Task, check func(Task) error) error {
+// checkAll names the first few tasks that fail, so that one retry can fix them.
+func checkAll(tasks []Task, check func(Task) error) error {
 	var faults []string
 	for i, t := range tasks {
 		if err := check(t); err != nil {

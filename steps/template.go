@@ -213,13 +213,3 @@ func (s *Step) Fill(value json.RawMessage) (Filled, error) {
 	}
 	return filled, nil
 }
-
-func (g Gate) instructions() string {
-	switch {
-	case g.Ask != nil:
-		return g.Ask.Instructions
-	case g.Human != nil:
-		return g.Human.Instructions
-	}
-	return ""
-}

@@ -45,19 +45,19 @@ Examples:
 	}
 }
 
-// eachValues collects a flag that is given several times. The library's own
+// repeatedFlag collects a flag that is given several times. The library's own
 // list flags would split a script at its commas.
-type eachValues []string
+type repeatedFlag []string
 
-func (v *eachValues) String() string { return strings.Join(*v, " ") }
+func (v *repeatedFlag) String() string { return strings.Join(*v, " ") }
 
-func (v *eachValues) Set(value string) error {
+func (v *repeatedFlag) Set(value string) error {
 	*v = append(*v, value)
 	return nil
 }
 
 func repeatableFlag(name, usage string) cli.Flag {
-	return &cli.GenericFlag{Name: name, Usage: usage, Value: &eachValues{}, Action: func(c *cli.Context, _ any) error {
+	return &cli.GenericFlag{Name: name, Usage: usage, Value: &repeatedFlag{}, Action: func(c *cli.Context, _ any) error {
 		if slices.ContainsFunc(repeatedValues(c, name), func(value string) bool { return strings.TrimSpace(value) == "" }) {
 			return usageError("--%s is empty", name)
 		}
@@ -66,7 +66,7 @@ func repeatableFlag(name, usage string) cli.Flag {
 }
 
 func repeatedValues(c *cli.Context, name string) []string {
-	if values, ok := c.Generic(name).(*eachValues); ok && len(*values) > 0 {
+	if values, ok := c.Generic(name).(*repeatedFlag); ok && len(*values) > 0 {
 		return *values
 	}
 	return nil

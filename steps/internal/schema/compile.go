@@ -114,7 +114,7 @@ func (c *compiler) refuse(at *tree.Node, format string, args ...any) {
 }
 
 func (c *compiler) warn(at *tree.Node, format string, args ...any) {
-	c.schema.Doubts = addOnce(c.schema.Doubts, tree.Problem{At: at, Message: fmt.Sprintf(format, args...)})
+	c.schema.Warnings = addOnce(c.schema.Warnings, tree.Problem{At: at, Message: fmt.Sprintf(format, args...)})
 }
 
 // addOnce keeps a subschema that is compiled in several scopes from repeating itself.
@@ -127,7 +127,7 @@ func addOnce(list []tree.Problem, p tree.Problem) []tree.Problem {
 
 // warnIfEmpty notes a schema that checks nothing, though its keys seem meant to.
 func (c *compiler) warnIfEmpty(top *subschema) {
-	if vetted, _ := top.vetted.(map[string]any); len(vetted) > 0 || len(c.schema.Doubts) > 0 {
+	if vetted, _ := top.vetted.(map[string]any); len(vetted) > 0 || len(c.schema.Warnings) > 0 {
 		return
 	}
 	for _, n := range top.node.Items() {

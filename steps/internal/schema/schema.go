@@ -25,8 +25,8 @@ import (
 type Schema struct {
 	// Files holds each file that a $ref reaches, in the order first reached.
 	Files []File
-	// Doubts holds what does not check what it seems to.
-	Doubts []tree.Problem
+	// Warnings holds what does not check what it seems to.
+	Warnings []tree.Problem
 
 	// One of compiled and later is set.
 	compiled *gojsonschema.Schema
