@@ -87,10 +87,7 @@ var shellReaders = []string{"bash", "sh", "source", "."}
 
 // file is the script file or command that is run, and the program that reads it, if any.
 func (c call) file() (path, reader string) {
-	words := c.words
-	if words[0] == "exec" && len(words) > 1 {
-		words = words[1:]
-	}
+	words := withoutWrappers(c.words)
 	if filter, fromFile := c.jqFilter(); fromFile {
 		return filter, "jq"
 	}
@@ -99,6 +96,29 @@ func (c call) file() (path, reader string) {
 		return words[1], words[0]
 	}
 	return words[0], ""
+}
+
+// withoutWrappers passes the words that only start another command, as in timeout 60 env CI=1 ./check.sh.
+func withoutWrappers(words []string) []string {
+	for {
+		rest := words[1:]
+		switch words[0] {
+		case "exec", "nice", "nohup":
+		case "timeout":
+			rest = rest[min(1, len(rest)):]
+		case "env":
+			for len(rest) > 0 && strings.Contains(rest[0], "=") {
+				rest = rest[1:]
+			}
+		default:
+			return words
+		}
+		// An option may take an argument, or change the folder.
+		if len(rest) == 0 || strings.HasPrefix(words[1], "-") {
+			return words
+		}
+		words = rest
+	}
 }
 
 // jqFilter is the filter of a jq command, or its file, when it is written out.

@@ -2,6 +2,7 @@ package steps
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -20,8 +21,8 @@ type Folder struct {
 	dir string
 	// top is the root of the repository's checkout, or "".
 	top string
-	// listed and committed are read from git when they are first needed.
-	listed, committed *pathSet
+	// These are read from git when they are first needed.
+	listed, committed, edited *pathSet
 }
 
 // pathSet is some files, and the folders that hold them.
@@ -60,7 +61,7 @@ func (f *Folder) git(ctx context.Context, args ...string) (string, error) {
 	command.Env = append(slices.DeleteFunc(os.Environ(), func(entry string) bool {
 		kept := []string{"GIT_CONFIG_", "GIT_CEILING_DIRECTORIES=", "GIT_EXEC_PATH="}
 		return strings.HasPrefix(entry, "GIT_") && !slices.ContainsFunc(kept, func(start string) bool { return strings.HasPrefix(entry, start) })
-	}), "LC_ALL=C")
+	}), "LC_ALL=C", "GIT_OPTIONAL_LOCKS=0")
 	out, err := command.Output()
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
 		return "", fmt.Errorf("git %s failed (%w): %s", args[0], err, bytes.TrimSpace(exit.Stderr))
@@ -80,12 +81,15 @@ func (f *Folder) HasCommit(ctx context.Context) bool {
 	return err == nil
 }
 
-// list reads the names that a git command prints, which start at the repository's root.
-func (f *Folder) list(ctx context.Context, args ...string) (*pathSet, error) {
+// list reads the names that a git command prints, each after skip bytes. They start at the repository's root.
+func (f *Folder) list(ctx context.Context, skip int, args ...string) (*pathSet, error) {
 	out, err := f.git(ctx, args...)
+	if err != nil {
+		return nil, err
+	}
 	set := &pathSet{has: map[string]bool{}}
-	for name := range strings.SplitSeq(out, "\x00") {
-		for isFile := true; name != "" && name != "."; name, isFile = path.Dir(name), false {
+	for entry := range strings.SplitSeq(out, "\x00") {
+		for name, isFile := entry[min(skip, len(entry)):], true; name != ""; name, isFile = path.Dir(name), false {
 			relative, _ := filepath.Rel(f.dir, filepath.Join(f.top, name))
 			if set.has[relative] {
 				break
@@ -97,8 +101,7 @@ func (f *Folder) list(ctx context.Context, args ...string) (*pathSet, error) {
 			}
 		}
 	}
-	set.has["."] = true
-	return set, err
+	return set, nil
 }
 
 func (f *Folder) absolute(name string) string {
@@ -108,18 +111,19 @@ func (f *Folder) absolute(name string) string {
 	return filepath.Join(f.dir, name)
 }
 
+func (f *Folder) has(name string) bool {
+	_, err := os.Lstat(f.absolute(name))
+	return err == nil && name != ""
+}
+
 // Path gives the usual spelling of a file or folder that exists. That is relative
 // for one in the repository, so that in a worktree it means the worktree's copy.
 // It is absolute for one outside, which no relative path would reach from there.
 func (f *Folder) Path(name string) (usual string, exists bool) {
-	full := f.absolute(name)
-	if _, err := os.Lstat(full); err != nil || name == "" {
+	if !f.has(name) {
 		return "", false
 	}
-	root := f.top
-	if root == "" {
-		root = f.dir
-	}
+	full, root := f.absolute(name), cmp.Or(f.top, f.dir)
 	spellings := []string{full}
 	if filepath.IsAbs(name) {
 		// The same checkout may have been named through a symlink.
@@ -141,38 +145,47 @@ func (f *Folder) Path(name string) (usual string, exists bool) {
 
 // InWorktrees keeps the paths that a new worktree with those options would
 // hold, and warns of the others. A task for a file that is not there could only
-// fail, or invent it.
+// fail, or invent it. It also warns of those that a worktree would hold in an older form.
 func (f *Folder) InWorktrees(ctx context.Context, paths []string, tree TreeOptions) (kept, warnings []string, err error) {
 	if f.committed == nil {
-		if f.committed, err = f.list(ctx, "ls-tree", "-r", "-z", "--name-only", "--full-tree", "HEAD"); err != nil {
+		if f.edited, err = f.list(ctx, len("XY "), "status", "--porcelain", "-z", "--untracked-files=no", "--no-renames", "--ignore-submodules"); err != nil {
+			return nil, nil, err
+		}
+		if f.committed, err = f.list(ctx, 0, "ls-tree", "-r", "-z", "--name-only", "--full-tree", "HEAD"); err != nil {
 			return nil, nil, err
 		}
 	}
-	var uncommitted []string
+	var uncommitted, edited []string
 	brought := slices.Concat(tree.Copy, tree.Link)
 	for _, name := range paths {
-		if f.committed.has[name] || filepath.IsAbs(name) || Match(brought, name) {
+		if f.committed.has[name] && f.edited.has[name] {
+			edited = append(edited, name)
+		}
+		if f.committed.has[name] || name == "." || filepath.IsAbs(name) || Match(brought, name) {
 			kept = append(kept, name)
 		} else {
 			uncommitted = append(uncommitted, name)
 		}
 	}
-	return kept, leftOut(uncommitted, "that no worktree would hold until committed"), nil
+	return kept, slices.Concat(
+		aboutPaths("left out %s that no worktree would hold until committed", uncommitted),
+		aboutPaths("the work will not see your changes to %s until you commit them", edited)), nil
 }
 
-// leftOut gives one warning about some paths, or none if there are none.
-func leftOut(paths []string, why string) []string {
+// aboutPaths gives one warning that names some paths, or none if there are none.
+// Their number takes the place of %s in the format.
+func aboutPaths(format string, paths []string) []string {
 	const mostNamed = 10
 	if len(paths) == 0 {
 		return nil
 	}
 	var names []string
 	for _, name := range paths[:min(len(paths), mostNamed)] {
-		names = append(names, strconv.Quote(name))
+		names = append(names, strconv.Quote(Clip(name, quoteLimit)))
 	}
 	more := ""
 	if len(paths) > mostNamed {
 		more = fmt.Sprintf(" and %d more", len(paths)-mostNamed)
 	}
-	return []string{fmt.Sprintf("left out %s %s: %s%s", counted(len(paths), "path", "paths"), why, strings.Join(names, ", "), more)}
+	return []string{fmt.Sprintf(format, counted(len(paths), "path", "paths")) + ": " + strings.Join(names, ", ") + more}
 }

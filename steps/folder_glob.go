@@ -19,7 +19,7 @@ import (
 // name what was left out, and each glob that matches nothing.
 func (f *Folder) Glob(ctx context.Context, globs []string) (paths, warnings []string, err error) {
 	if f.top != "" && f.listed == nil {
-		if f.listed, err = f.list(ctx, "ls-files", "-z", "--full-name", "--cached", "--others", "--exclude-standard", "--", ":/"); err != nil {
+		if f.listed, err = f.list(ctx, 0, "ls-files", "-z", "--full-name", "--cached", "--others", "--exclude-standard", "--", ":/"); err != nil {
 			return nil, nil, err
 		}
 	}
@@ -30,13 +30,17 @@ func (f *Folder) Glob(ctx context.Context, globs []string) (paths, warnings []st
 		if err != nil {
 			return nil, nil, fmt.Errorf("cannot list %s: %w", strconv.Quote(glob), err)
 		}
+		if len(matches) == 0 && strings.HasPrefix(glob, "!") {
+			// Going on would work on the very files that were to be spared.
+			return nil, nil, fmt.Errorf("%q matches no file, and a glob cannot leave files out; give a list instead, as git ls-files '*.js' ':!*.test.js' prints one", glob)
+		}
 		if len(matches) == 0 {
 			warnings = append(warnings, f.noMatch(glob))
 		}
 		for _, match := range matches {
 			switch {
 			case seen[match]:
-			case f.listed != nil && !filepath.IsAbs(match) && !f.listed.has[match]:
+			case f.listed != nil && !filepath.IsAbs(match) && match != "." && !f.listed.has[match]:
 				ignored = append(ignored, match)
 			case !utf8.ValidString(match):
 				unnamable = append(unnamable, match)
@@ -47,8 +51,8 @@ func (f *Folder) Glob(ctx context.Context, globs []string) (paths, warnings []st
 		}
 	}
 	return paths, slices.Concat(warnings,
-		leftOut(ignored, "that git ignores, or that a submodule or symlink holds"),
-		leftOut(unnamable, "whose name is not UTF-8")), nil
+		aboutPaths("left out %s that git ignores, or that a submodule or symlink holds", ignored),
+		aboutPaths("left out %s whose name is not UTF-8", unnamable)), nil
 }
 
 func (f *Folder) noMatch(glob string) string {

@@ -143,6 +143,9 @@ func (f *filler) globs(where string, globs []string) (filled []string) {
 				continue
 			}
 		}
+		if first, _, cut := strings.Cut(glob, "/"); cut && isTemplate(first) && f.text(first) == "" {
+			f.fail(`cannot fill %s in %s: it is empty, so the glob would start at /; give "." for the working folder`, first, where)
+		}
 		filled = append(filled, replaceTemplates(glob, func(template string) string { return EscapeGlob(f.text(template)) }))
 	}
 	if f.lacking > before {

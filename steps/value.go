@@ -67,6 +67,11 @@ func (arg argument) value() (json.RawMessage, error) {
 	return documentJSON(arg.name, arg.text)
 }
 
+// items reads the text as a list.
+func (arg argument) items() ([]json.RawMessage, error) {
+	return itemlist.Read(arg.name, arg.text, func(string) bool { return false })
+}
+
 func documentJSON(name string, src []byte) (json.RawMessage, error) {
 	root, problem := tree.Parse(name, src)
 	if problem != nil {
@@ -96,7 +101,7 @@ func ReadValue(source string, stdin io.Reader) (json.RawMessage, error) {
 	}
 	value, err := arg.value()
 	if err != nil {
-		if items, _ := itemlist.Read(arg.name, arg.text); len(items) > 1 || len(items) == 1 && !arg.inline {
+		if items, _ := arg.items(); len(items) > 1 || len(items) == 1 && !arg.inline {
 			return nil, arg.pointToEach(err)
 		}
 	}
@@ -112,7 +117,7 @@ func ReadInitialState(source string, stdin io.Reader) (json.RawMessage, error) {
 	array, err := arg.value()
 	// A file with one object may be NDJSON of one line.
 	if err != nil || array[0] == '{' && !arg.inline {
-		items, listErr := itemlist.Read(arg.name, arg.text)
+		items, listErr := arg.items()
 		if listErr == nil && slices.ContainsFunc(items, isTask) || len(items) > 0 && err != nil {
 			array, err = text.Marshal(items, ""), nil
 		} else if listErr != nil && err != nil && bytes.TrimSpace(arg.text)[0] != '[' {

@@ -91,6 +91,7 @@ func runEach(c *cli.Context) error {
 	if err := job.findItems(c, folder); err != nil {
 		return err
 	}
+	warnOfAll(job.listWarnings)
 	if err := job.copyUncommittedPrograms(c, folder, dir); err != nil {
 		return err
 	}
@@ -117,6 +118,10 @@ func checkEachFlags(c *cli.Context) error {
 		return usageError("give the items in one way: globs or paths, - for a list on stdin, or --from FILE")
 	case !c.IsSet("prompt") && !c.IsSet("prompt-file") && !c.IsSet("run"):
 		return usageError("say what to do with each item: give --prompt, --prompt-file or --run")
+	case c.IsSet("prompt") && strings.TrimSpace(c.String("prompt")) == "":
+		return usageError("--prompt is empty")
+	case c.IsSet("run") && strings.TrimSpace(c.String("run")) == "":
+		return usageError("--run is empty")
 	case c.IsSet("escalate") && c.Int("retry") == 0:
 		return usageError("--escalate takes the last retry, so it needs --retry 1 or more")
 	case slices.Contains(c.Args().Slice(), ""):

@@ -3,7 +3,6 @@ package cli
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,14 +21,26 @@ func (j *eachJob) load() (string, *steps.Workflow, error) {
 	}
 	w, err := steps.Load(config)
 	if faults, ok := errors.AsType[steps.Faults](err); ok {
-		// The lines of a config that the user never saw would not help.
-		where := "cannot write the job's config"
-		if flag := regexp.MustCompile(`\b(copy|link|title|setup|agent)\b`).FindString(faults[0].Path); flag != "" {
-			where = "--" + flag
-		}
-		err = fmt.Errorf("%s: %s", where, faults[0].Message)
+		err = errors.New(faultOfFlag(faults[0]))
 	}
 	return config, w, err
+}
+
+// faultOfFlag words a fault of the job's config by the flag behind it, since the user has not seen that config.
+func faultOfFlag(fault steps.Fault) string {
+	message := strings.NewReplacer(
+		"for that part of the task's value, write "+wholeItem, "for the item, write {}",
+		"; add worktree: true", "").Replace(fault.Message)
+	for _, source := range []struct{ key, flag string }{
+		{"agents.worker", "--agent"}, {"options.agent", "--agent"}, {"agents.stronger", "--escalate"}, {".strategy", "--escalate"},
+		{".copy", "--copy"}, {".link", "--link"}, {".setup", "--setup"}, {".title", "the title"}, {".gates", "--gate"}, {".retry", "--retry"},
+		{".instructions", "the prompt"}, {".script", "--run"}, {".env", "--run or --gate"}, {".glob", "a glob"},
+	} {
+		if strings.Contains(fault.Path, source.key) {
+			return source.flag + ": " + message
+		}
+	}
+	return "the job's config: " + message
 }
 
 func (j *eachJob) config() string {

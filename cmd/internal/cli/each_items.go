@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -18,29 +19,39 @@ import (
 
 // findItems sets where the job's items come from, and refuses a job that has none.
 func (j *eachJob) findItems(c *cli.Context, folder *steps.Folder) error {
-	switch from := c.String("from"); {
-	case from == "-" || c.Args().First() == "-":
-		items, err := steps.ReadList("stdin", os.Stdin)
-		if err != nil {
-			return err
-		}
-		return j.useList(c, folder, items)
-	case from != "":
-		items, err := steps.ReadListFile(from)
-		if err != nil {
-			return err
-		}
-		if err := j.useList(c, folder, items); err != nil {
-			return err
-		}
-		// The config names the file if reading it again gives these very items, which a pipe cannot.
-		same := slices.EqualFunc(items, j.Items, slices.Equal[json.RawMessage])
-		if info, err := os.Lstat(from); err == nil && info.Mode().IsRegular() && same && !c.IsSet("workdir") && !strings.Contains(from, "${{") {
-			j.File, j.Items = from, nil
-		}
-		return nil
+	from := c.String("from")
+	if from == "-" || c.Args().First() == "-" {
+		_, err := j.readList(c, folder, "stdin", os.Stdin)
+		return err
 	}
-	return j.useGlobs(c, folder)
+	if from == "" {
+		return j.useGlobs(c, folder)
+	}
+	file, err := os.Open(from)
+	if errors.Is(err, os.ErrNotExist) {
+		return fmt.Errorf("--from: there is no file %q", from)
+	} else if err != nil {
+		return fmt.Errorf("--from: %w", err)
+	}
+	defer file.Close()
+	items, err := j.readList(c, folder, from, file)
+	if err != nil {
+		return err
+	}
+	// The config names the file if reading it again gives these very items, which a pipe cannot.
+	same := slices.EqualFunc(items, j.Items, slices.Equal[json.RawMessage])
+	if info, err := os.Lstat(from); err == nil && info.Mode().IsRegular() && same && !c.IsSet("workdir") && !strings.Contains(from, "${{") {
+		j.File, j.Items, j.listWarnings = from, nil, nil
+	}
+	return nil
+}
+
+// readList makes a list the job's items, and returns it as it was written.
+func (j *eachJob) readList(c *cli.Context, folder *steps.Folder, name string, r io.Reader) (items []json.RawMessage, err error) {
+	if items, j.listWarnings, err = folder.ReadList(name, r); err != nil {
+		return nil, err
+	}
+	return items, j.useList(c, folder, items)
 }
 
 func (j *eachJob) useGlobs(c *cli.Context, folder *steps.Folder) error {
@@ -108,9 +119,7 @@ func (j *eachJob) useList(c *cli.Context, folder *steps.Folder, items []json.Raw
 	if len(j.Items) == 0 {
 		return noItems(warnings)
 	}
-	for _, warning := range warnings {
-		warn(warning)
-	}
+	warnOfAll(warnings)
 	j.usePaths(paths)
 	return nil
 }
@@ -148,6 +157,12 @@ func (j *eachJob) usePaths(paths []string) {
 	j.Cache = len(paths) > 0 && outside < 0
 }
 
+func warnOfAll(warnings []string) {
+	for _, warning := range warnings {
+		warn(warning)
+	}
+}
+
 func noItems(reasons []string) error {
 	if len(reasons) == 0 {
 		return errors.New("there are no items: the list is empty")
@@ -156,6 +171,7 @@ func noItems(reasons []string) error {
 }
 
 // copyUncommittedPrograms brings scripts such as ./check.sh into the worktrees, if they are not committed.
+// It warns of those that are committed in an older form.
 func (j *eachJob) copyUncommittedPrograms(c *cli.Context, folder *steps.Folder, dir string) error {
 	if !j.Worktree {
 		return nil
@@ -181,12 +197,16 @@ func (j *eachJob) copyUncommittedPrograms(c *cli.Context, folder *steps.Folder, 
 			if !exists || strings.Contains(script, program) || strings.Contains(script, "BARNUM_CONFIG_DIR") {
 				continue
 			}
-			kept, _, err := folder.InWorktrees(c.Context, []string{path}, j.Tree)
+			kept, outdated, err := folder.InWorktrees(c.Context, []string{path}, j.Tree)
 			if err != nil {
 				return err
 			}
+			if len(kept) > 0 {
+				warnOfAll(outdated)
+				continue
+			}
 			// An ignored program, as in node_modules, is for --link or --setup to bring.
-			if listed, _, _ := folder.Glob(c.Context, []string{steps.EscapeGlob(path)}); len(kept) == 0 && len(listed) > 0 {
+			if listed, _, _ := folder.Glob(c.Context, []string{steps.EscapeGlob(path)}); len(listed) > 0 {
 				j.Tree.Copy = append(j.Tree.Copy, steps.EscapeGlob(path))
 			}
 		}

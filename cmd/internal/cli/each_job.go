@@ -3,6 +3,8 @@ package cli
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
+	"fmt"
 	"os/exec"
 	"regexp"
 	"slices"
@@ -26,6 +28,8 @@ type eachJob struct {
 	Globs []string
 	File  string
 	Items []json.RawMessage
+	// listWarnings are for the command to give. The run gives its own for File and Globs.
+	listWarnings []string
 
 	Title, Prompt, Run, Setup string
 	Gates                     []string
@@ -47,6 +51,8 @@ func newEachJob(c *cli.Context) (*eachJob, error) {
 	if err != nil {
 		return nil, err
 	}
+	warnOfBraces("the prompt", prompt)
+	warnOfBraces("--run", c.String("run"))
 	j := &eachJob{
 		Prompt: withItem(prompt), Title: withItem(c.String("title")), Setup: c.String("setup"), Templates: []string{wholeItem}, Retries: c.Int("retry"),
 		Tree: steps.TreeOptions{Copy: repeatedValues(c, "copy"), Link: repeatedValues(c, "link"), Sandbox: c.Bool("sandbox")},
@@ -56,6 +62,7 @@ func newEachJob(c *cli.Context) (*eachJob, error) {
 		return nil, usageError("--run: %v", err)
 	}
 	for _, gate := range repeatedValues(c, "gate") {
+		warnOfBraces("--gate", gate)
 		if gate, err = j.script(gate); err != nil {
 			return nil, usageError("--gate: %v", err)
 		}
@@ -89,21 +96,35 @@ func withItem(text string) string {
 	return strings.NewReplacer(`\{}`, "{}", "{}", wholeItem).Replace(text)
 }
 
-// script has a command read its items from the environment. It leaves \{} to the shell.
+// bracesOfCode matches a {} that is more likely a language's empty block or object than a place for the item.
+var bracesOfCode = sync.OnceValue(func() *regexp.Regexp {
+	return regexp.MustCompile(`(\binterface|\bstruct|\]\w+)\{\}|(=>|\w+ =|\|\||\?\?|\bcatch|\w+ ?\(\w*\)) \{\}`)
+})
+
+func warnOfBraces(where, text string) {
+	if code := bracesOfCode().FindString(text); code != "" {
+		warn(fmt.Sprintf(`in %s, the {} of %q stands for the item; write \{} for the two characters themselves`, where, code))
+	}
+}
+
+// script has a command read its items from the environment, and turns \{} into {}.
 func (j *eachJob) script(command string) (string, error) {
-	var slots []slot
-	for _, found := range slotSyntax().FindAllStringIndex(command, -1) {
-		written := command[found[0]:found[1]]
-		if written[0] == '\\' {
-			continue
-		}
+	var variables []string
+	if strings.Contains(command, slotMark) {
+		return "", errors.New("it holds a control character")
+	}
+	marked := slotSyntax().ReplaceAllStringFunc(command, func(written string) string {
 		template := withItem(written)
+		if written[0] == '\\' {
+			return template
+		}
 		if !slices.Contains(j.Templates, template) {
 			j.Templates = append(j.Templates, template)
 		}
-		slots = append(slots, slot{found[0], found[1], itemVariable(slices.Index(j.Templates, template))})
-	}
-	return fillSlots(command, slots)
+		variables = append(variables, itemVariable(slices.Index(j.Templates, template)))
+		return slotMark
+	})
+	return fillSlots(marked, variables)
 }
 
 func itemVariable(i int) string {

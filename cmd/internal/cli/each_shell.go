@@ -1,7 +1,6 @@
 package cli
 
 import (
-	"errors"
 	"fmt"
 	"path"
 	"slices"
@@ -9,13 +8,6 @@ import (
 
 	"mvdan.cc/sh/v3/syntax"
 )
-
-// slot is a place in a script where an item goes. It becomes a reference to an
-// environment variable, so that the shell never reads the item as code.
-type slot struct {
-	start, end int
-	variable   string
-}
 
 // quoting is how the shell reads the text at some place in a script.
 type quoting int
@@ -27,34 +19,23 @@ const (
 	inDollarQuotes
 )
 
-// slotMark stands for a slot while a script is parsed. It is plain text anywhere in a word.
+// slotMark stands where an item goes while a script is parsed. It is plain text anywhere in a word.
 const slotMark = "\x01"
 
-// fillSlots replaces each slot, in order, with a reference that gives one word.
-func fillSlots(script string, slots []slot) (string, error) {
-	if len(slots) == 0 {
+// fillSlots replaces each mark, in order, with a reference to an environment
+// variable. That gives one word, which the shell never reads as code.
+func fillSlots(script string, variables []string) (string, error) {
+	if len(variables) == 0 {
 		return script, nil
 	}
-	var marked strings.Builder
-	var variables []string
-	at := 0
-	for _, s := range slots {
-		marked.WriteString(script[at:s.start] + slotMark)
-		at, variables = s.end, append(variables, s.variable)
-	}
-	pieces := strings.Split(marked.String()+script[at:], slotMark)
-	if len(pieces) != len(slots)+1 {
-		return "", errors.New("it holds a control character")
-	}
-	references, err := slotReferences(strings.Join(pieces, slotMark), variables)
+	references, err := slotReferences(script, variables)
 	if err != nil {
 		return "", err
 	}
-	var filled strings.Builder
-	for i, reference := range references {
-		filled.WriteString(pieces[i] + reference)
+	for _, reference := range references {
+		script = strings.Replace(script, slotMark, reference, 1)
 	}
-	return filled.String() + pieces[len(slots)], nil
+	return script, nil
 }
 
 // slotReferences gives what to write at each mark in a script.
@@ -70,7 +51,11 @@ func slotReferences(script string, variables []string) ([]string, error) {
 		}
 	}
 	finder.quotings = make([]quoting, len(variables))
+	finder.inArithmetic = make([]bool, len(variables))
 	syntax.Walk(file, finder.noteQuoting)
+	if syntax.Walk(file, finder.noteArithmetic); slices.Contains(finder.inArithmetic, true) {
+		return nil, notPlainText("arithmetic")
+	}
 	for i, variable := range variables {
 		finder.references[i] = map[quoting]string{
 			unquoted: `"$` + variable + `"`, inDoubleQuotes: `${` + variable + `}`,
@@ -86,6 +71,7 @@ type slotFinder struct {
 	offsets               []int
 	variables, references []string
 	quotings              []quoting
+	inArithmetic          []bool
 	err                   error
 }
 
@@ -103,11 +89,6 @@ func (f *slotFinder) noteQuoting(node syntax.Node) bool {
 			f.quotings[first] = q
 		}
 	}
-	refuse := func(node syntax.Node, where string) {
-		if first, end := f.marksIn(node); first < end {
-			f.err = fmt.Errorf(`{} cannot stay plain text in %s; read the item from the variable ITEM instead`, where)
-		}
-	}
 	switch node := node.(type) {
 	case *syntax.CmdSubst, *syntax.ProcSubst:
 		set(node, unquoted)
@@ -117,20 +98,54 @@ func (f *slotFinder) noteQuoting(node syntax.Node) bool {
 		if set(node, inSingleQuotes); node.Dollar {
 			set(node, inDollarQuotes)
 		}
-	case *syntax.ArithmExp, *syntax.ArithmCmd, *syntax.LetClause:
-		refuse(node, "arithmetic")
 	case *syntax.Redirect:
 		if node.Hdoc == nil {
 			break
 		}
-		if set(node.Hdoc, inDoubleQuotes); node.Word.Lit() == "" || strings.Contains(node.Word.Lit(), `\`) {
-			refuse(node.Hdoc, "a quoted here-document")
+		set(node.Hdoc, inDoubleQuotes)
+		if first, end := f.marksIn(node.Hdoc); first < end && (node.Word.Lit() == "" || strings.Contains(node.Word.Lit(), `\`)) {
+			f.err = notPlainText("a quoted here-document")
 		}
 	}
 	return true
 }
 
-// noteInnerScript handles sh -c and eval, whose arguments a shell reads a second
+func notPlainText(where string) error {
+	return fmt.Errorf("{} cannot stay plain text in %s; read the item from the variable ITEM instead", where)
+}
+
+// noteArithmetic finds the marks whose text the shell would evaluate. It is called for outer nodes first.
+func (f *slotFinder) noteArithmetic(node syntax.Node) bool {
+	set := func(evaluated bool, nodes ...syntax.Node) {
+		for _, node := range nodes {
+			if node == nil {
+				continue
+			}
+			for first, end := f.marksIn(node); first < end; first++ {
+				f.inArithmetic[first] = evaluated
+			}
+		}
+	}
+	switch node := node.(type) {
+	case *syntax.CmdSubst:
+		set(false, node)
+	case *syntax.ArithmExp, *syntax.ArithmCmd, *syntax.LetClause, *syntax.CStyleLoop:
+		set(true, node)
+	case *syntax.BinaryTest:
+		if slices.Contains([]syntax.BinTestOperator{syntax.TsEql, syntax.TsNeq, syntax.TsLeq, syntax.TsGeq, syntax.TsLss, syntax.TsGtr}, node.Op) {
+			set(true, node)
+		}
+	case *syntax.Assign:
+		set(true, node.Index)
+	case *syntax.ParamExp:
+		if set(true, node.Index); node.Slice != nil {
+			set(true, node.Slice.Offset, node.Slice.Length)
+		}
+	}
+	return true
+}
+
+// noteInnerScript handles sh -c, eval and trap, whose arguments a shell reads a second
 // time. There the reference itself must reach the second shell, not its value.
 func (f *slotFinder) noteInnerScript(node syntax.Node) bool {
 	call, ok := node.(*syntax.CallExpr)
@@ -139,7 +154,7 @@ func (f *slotFinder) noteInnerScript(node syntax.Node) bool {
 	}
 	var inner strings.Builder
 	var marks []int
-	for _, word := range innerScript(call.Args) {
+	for _, word := range f.innerScript(call.Args) {
 		marks = append(marks, f.unquote(&inner, word.Parts, `\`)...)
 		inner.WriteByte(' ')
 	}
@@ -162,23 +177,54 @@ func (f *slotFinder) noteInnerScript(node syntax.Node) bool {
 }
 
 // innerScript is the words of a command that are a script themselves.
-func innerScript(args []*syntax.Word) []*syntax.Word {
-	if len(args) > 0 && args[0].Lit() == "eval" {
-		return args[1:]
-	}
-	afterShell := false
+func (f *slotFinder) innerScript(args []*syntax.Word) []*syntax.Word {
+	words := make([]string, len(args))
 	for i, arg := range args {
-		word := arg.Lit()
-		if afterShell && strings.HasPrefix(word, "-") && !strings.HasPrefix(word, "--") && strings.Contains(word, "c") {
-			return args[i+1 : min(i+2, len(args))]
+		var word strings.Builder
+		f.unquote(&word, arg.Parts, `\`)
+		words[i] = word.String()
+	}
+	switch {
+	case len(args) < 2:
+		return nil
+	case words[0] == "eval":
+		return args[1:]
+	case words[0] == "trap" && words[1] == "--":
+		return args[2:min(3, len(args))]
+	case words[0] == "trap":
+		return args[1:2]
+	}
+	for i, word := range words {
+		if !slices.Contains([]string{"sh", "bash", "dash", "zsh", "ksh"}, path.Base(word)) {
+			continue
 		}
-		afterShell = afterShell || slices.Contains([]string{"sh", "bash", "dash", "zsh", "ksh"}, path.Base(word))
+		if at, found := scriptArgument(words[i+1:]); found {
+			return args[i+1+at:][:1]
+		}
 	}
 	return nil
 }
 
-// unquote writes a word as a command would receive it, with x for whatever only
-// running could tell, and lists the marks in it. A backslash is dropped before
+// scriptArgument finds what -c runs among a shell's arguments. Those after a script file's name are that script's own.
+func scriptArgument(args []string) (at int, found bool) {
+	for ; at < len(args); at++ {
+		switch arg := args[at]; {
+		case arg == "--rcfile" || arg == "--init-file":
+			at++
+		case strings.HasPrefix(arg, "--"):
+		case strings.HasPrefix(arg, "-") || strings.HasPrefix(arg, "+"):
+			found = found || strings.Contains(arg, "c")
+			// As in -euo pipefail, each o takes a word.
+			at += strings.Count(strings.ToLower(arg), "o")
+		default:
+			return at, found
+		}
+	}
+	return 0, false
+}
+
+// unquote writes a word as a command would receive it, with a stand-in for whatever
+// only running could tell, and lists the marks in it. A backslash is dropped before
 // the characters in escapable, which is a lone backslash for all of them.
 func (f *slotFinder) unquote(out *strings.Builder, parts []syntax.WordPart, escapable string) (marks []int) {
 	for _, part := range parts {
@@ -196,7 +242,7 @@ func (f *slotFinder) unquote(out *strings.Builder, parts []syntax.WordPart, esca
 				out.WriteByte(part.Value[i])
 			}
 		default:
-			out.WriteByte('x')
+			out.WriteString(standIn(part))
 			continue
 		}
 		for first, end := f.marksIn(part); first < end; first++ {
@@ -204,6 +250,14 @@ func (f *slotFinder) unquote(out *strings.Builder, parts []syntax.WordPart, esca
 		}
 	}
 	return marks
+}
+
+// standIn is a plain word for an expansion: a shell's name for $SHELL, and else x.
+func standIn(part syntax.WordPart) string {
+	if variable, ok := part.(*syntax.ParamExp); ok && variable.Param != nil && (variable.Param.Value == "SHELL" || variable.Param.Value == "BASH") {
+		return "sh"
+	}
+	return "x"
 }
 
 // literally quotes text for a place in a script, so that the shell passes it on unchanged.

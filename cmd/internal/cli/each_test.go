@@ -12,20 +12,27 @@ func TestAnItemIsOneWordHoweverItIsQuoted(t *testing.T) {
 	const item = "a  b'\"$(touch owned)`touch owned`;*\\n\n-e"
 	const show = "printf '<%s>'"
 	for script, want := range map[string]string{
-		show + " {}":                         "<@>",
-		show + ` "{}" '{}' x{}.bak`:          "<@><@><x@.bak>",
-		show + ` "a {}b" 'a {} "b"'`:         `<a @b><a @ "b">`,
-		show + ` "$(printf %s {})x"`:         "<@x>",
-		show + " \"`printf %s '{}'`\"":       "<@>",
-		show + ` ${NONE:-{}} "${NONE:-{}}"`:  "<@><@>",
-		show + ` \{} # it's {}`:              "<{}>",
-		"cat <<END\n'{}'\nEND":               "'@'\n",
-		`sh -c 'printf "<%s>" {} "{}"'`:      "<@><@>",
-		`sh -ec "` + show + ` {} '{}' $UP"`:  "<@><@><up>",
-		`sh -c 'printf "<%s>" "$1"' - {}`:    "<@>",
-		`env sh -c "sh -c 'printf %s {}'"`:   "@",
-		`eval printf %s {} "'{}'"`:           "@@",
-		show + " ${{ value }} '${{value}}.'": "<@><@.>",
+		show + " {}":                                       "<@>",
+		show + ` "{}" '{}' x{}.bak`:                        "<@><@><x@.bak>",
+		show + ` "a {}b" 'a {} "b"'`:                       `<a @b><a @ "b">`,
+		show + ` "$(printf %s {})x"`:                       "<@x>",
+		show + " \"`printf %s '{}'`\"":                     "<@>",
+		show + ` ${NONE:-{}} "${NONE:-{}}"`:                "<@><@>",
+		show + ` \{} # it's {}`:                            "<{}>",
+		"cat <<END\n'{}'\nEND":                             "'@'\n",
+		`sh -c 'printf "<%s>" {} "{}"'`:                    "<@><@>",
+		`sh -ec "` + show + ` {} '{}' $UP"`:                "<@><@><up>",
+		`sh -c 'printf "<%s>" "$1"' - {}`:                  "<@>",
+		`env sh -c "sh -c 'printf %s {}'"`:                 "@",
+		`sh -c -e -- 'printf %s {}'`:                       "@",
+		`"sh" -o nounset '-c' 'printf %s {}'`:              "@",
+		`SHELL=sh; "$SHELL" -c 'printf %s {}'`:             "@",
+		`trap 'printf %s {}' EXIT`:                         "@",
+		`echo 'printf %s "$2"' | sh /dev/stdin -strict {}`: "@",
+		`echo $(( $(printf %s {} | wc -l) + 1 ))`:          "2\n",
+		show + ` 'a\{}' "b\{}" \\{}`:                       `<a{}><b{}><\@>`,
+		`eval printf %s {} "'{}'"`:                         "@@",
+		show + " ${{ value }} '${{value}}.'":               "<@><@.>",
 	} {
 		job := eachJob{Templates: []string{wholeItem}}
 		filled, err := job.script(script)
@@ -40,7 +47,7 @@ func TestAnItemIsOneWordHoweverItIsQuoted(t *testing.T) {
 			t.Errorf("%s became %s, which printed %q and made %v: %v", script, filled, got, left, err)
 		}
 	}
-	for _, script := range []string{"echo $(( {} + 1 ))", "cat <<'END'\n{}\nEND", "echo '{}"} {
+	for _, script := range []string{"echo $(( {} + 1 ))", `[[ "{}" -eq 1 ]]`, "echo ${a[{}]}", "a[{}]=1", "cat <<'END'\n{}\nEND", "echo '{}"} {
 		if filled, err := (&eachJob{}).script(script); err == nil {
 			t.Errorf("%s became %s, want a refusal", script, filled)
 		}

@@ -21,8 +21,9 @@ import (
 )
 
 // Read gives each item as strict JSON. The format is known by the extension of
-// name, which may be empty, or else by the content.
-func Read(name string, data []byte) ([]json.RawMessage, error) {
+// name, which may be empty, or else by the content. IsFile tells the names of
+// existing files, which are taken as they stand where text could be read in two ways.
+func Read(name string, data []byte, isFile func(string) bool) ([]json.RawMessage, error) {
 	if err := refuseBinary(data); err != nil {
 		return nil, err
 	}
@@ -44,11 +45,11 @@ func Read(name string, data []byte) ([]json.RawMessage, error) {
 	}
 	switch extension {
 	case ".txt", ".text", ".list", ".lst":
-		return textFile(source)
+		return textFile(source, isFile)
 	case ".csv":
-		return table(source, delimiterOf(source, ','))
+		return tableFile(source, ',', isFile)
 	case ".tsv", ".tab":
-		return table(source, delimiterOf(source, '\t'))
+		return tableFile(source, '\t', isFile)
 	case ".yaml", ".yml":
 		return yamlArray(source)
 	case ".ndjson", ".jsonl":
@@ -60,7 +61,7 @@ func Read(name string, data []byte) ([]json.RawMessage, error) {
 	case ".json", ".json5", ".jsonc":
 		return jsonFile(source)
 	}
-	return byContent(source)
+	return byContent(source, isFile)
 }
 
 // fencedBlock matches a list that was copied from a chat with its Markdown fence.
@@ -130,7 +131,10 @@ var startsAsYAML = sync.OnceValue(func() *regexp.Regexp {
 	return regexp.MustCompile(`^(\s*#.*\n)*\s*(%YAML|---\s|-\s)`)
 })
 
-func byContent(source string) ([]json.RawMessage, error) {
+func byContent(source string, isFile func(string) bool) ([]json.RawMessage, error) {
+	if startsWithFiles(source, isFile) {
+		return lines(source, isFile)
+	}
 	start := strings.TrimSpace(source)[0]
 	if start == '[' || start == '{' || start == '/' {
 		items, err := jsonFile(source)
@@ -151,25 +155,48 @@ func byContent(source string) ([]json.RawMessage, error) {
 	if line := headerUnderTitle(source); line > 0 {
 		return nil, fmt.Errorf("it looks like a table whose header is on line %d; remove the lines above that (a file named .txt is read as plain lines)", line)
 	}
-	return lines(source)
+	if loneHeader().MatchString(strings.TrimSpace(source)) {
+		return nil, errors.New("it looks like the header of a table that has no rows; if that line is the one item, put it in double quotes")
+	}
+	return lines(source, isFile)
+}
+
+// startsWithFiles reports text whose first lines all name files, however like another format they look.
+func startsWithFiles(source string, isFile func(string) bool) bool {
+	found := 0
+	for line := range strings.SplitSeq(source, "\n") {
+		if line == "" {
+			continue
+		}
+		if !isFile(line) {
+			return false
+		}
+		if found++; found == sampleRows {
+			break
+		}
+	}
+	return true
 }
 
 // textFile is lines, unless it is what a spreadsheet saves as text.
-func textFile(source string) ([]json.RawMessage, error) {
+func textFile(source string, isFile func(string) bool) ([]json.RawMessage, error) {
 	if looksLikeTable(source, '\t') {
 		if items, err := table(source, '\t'); err == nil {
 			return items, nil
 		}
 	}
-	return lines(source)
+	return lines(source, isFile)
 }
 
-func lines(source string) (items []json.RawMessage, err error) {
-	for line := range strings.Lines(source) {
+func lines(source string, isFile func(string) bool) (items []json.RawMessage, err error) {
+	for line := range strings.SplitSeq(source, "\n") {
 		if strings.Contains(line, "\x1b") {
 			line = colourCode().ReplaceAllString(line, "")
 		}
 		item := unquoted(strings.TrimSpace(line))
+		if item != line && isFile(line) {
+			item = line
+		}
 		if !utf8.ValidString(item) {
 			return nil, notUTF8(item)
 		}

@@ -1,6 +1,7 @@
 package itemlist
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
@@ -9,9 +10,9 @@ import (
 	"github.com/barnum/barnum/steps/internal/text"
 )
 
-func read(t *testing.T, name, content string) string {
+func read(t *testing.T, name, content string, files ...string) string {
 	t.Helper()
-	items, err := Read(name, []byte(content))
+	items, err := Read(name, []byte(content), func(name string) bool { return slices.Contains(files, name) })
 	if err != nil {
 		return "error: " + err.Error()
 	}
@@ -81,6 +82,27 @@ func TestFormatByContent(t *testing.T) {
 	}
 }
 
+func TestTheNameOfAFileIsTakenAsItStands(t *testing.T) {
+	files := []string{" a.txt ", "a.txt", `"b"`, "- c", "- d", "e,f", "g,h", "[1]"}
+	for content, want := range map[string]string{
+		" a.txt \r\na.txt \n gone \n": `[" a.txt ","a.txt","gone"]`,
+		"\"b\"\n\"x\"\n":              `["\"b\"","x"]`,
+		"- c\n- d\n":                  `["- c","- d"]`,
+		"- c\n- x\n":                  `["c","x"]`,
+		"e,f\ng,h\n":                  `["e,f","g,h"]`,
+		"e,f\n":                       `["e,f"]`,
+		"[1]\n":                       `["[1]"]`,
+	} {
+		if got := read(t, "stdin", content, files...); got != want {
+			t.Errorf("%q:\ngot  %s\nwant %s", content, got, want)
+		}
+	}
+	const header = "docs,user.name,No.,2024,in/out\n1,a.b,2.,3,x/y\n"
+	if got := read(t, "l.csv", header, "docs"); !strings.HasPrefix(got, `[{"docs":"1"`) {
+		t.Errorf("%q gave %s, want one row", header, got)
+	}
+}
+
 func TestRefusalsNameTheCause(t *testing.T) {
 	for _, bad := range []struct{ name, content, want string }{
 		{"l.csv", "a,b\n1,2\n3\n", "line 3 has another number of cells (1)"},
@@ -99,6 +121,11 @@ func TestRefusalsNameTheCause(t *testing.T) {
 		{"stdin", "\"caf\\351\"\n", "not UTF-8"},
 		{"stdin", "one\ntw\x00o\nthree\n", "line 2"},
 		{"l.json", "{\n\"files\": [1]\n}", "one JSON object"},
+		{"stdin", "file,owner\n", "has no rows"},
+		{"l.csv", "a.js\nb.js\n", `holds "a.js"`},
+		{"l.csv", "Al,src/a.js\nBo,lib/b.ts\n", `holds "src/a.js"`},
+		{"l.csv", "101,open\n102,closed\n", `holds "101"`},
+		{"l.tsv", "https://example.invalid/a\tx\n", "add a header"},
 		{"l.yaml", "files: [a]\n", "not a list"},
 	} {
 		if got := read(t, bad.name, bad.content); !strings.HasPrefix(got, "error") || !strings.Contains(got, bad.want) {
@@ -113,7 +140,7 @@ func FuzzRead(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, content string) {
 		for _, name := range []string{"stdin", "l.csv", "l.tsv", "l.ndjson"} {
-			if items, err := Read(name, []byte(content)); err == nil && items != nil && string(text.Marshal(items, "")) == "null" {
+			if items, err := Read(name, []byte(content), func(name string) bool { return len(name)%2 == 0 }); err == nil && items != nil && string(text.Marshal(items, "")) == "null" {
 				t.Errorf("%q as %s gave items that are not JSON: %s", content, name, items)
 			}
 		}

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"path"
 	"regexp"
 	"slices"
 	"strings"
@@ -146,6 +147,9 @@ func looksLikeTable(source string, delimiter rune) bool {
 	return len(header) > 1 && !isProse && !slices.ContainsFunc(header, func(name string) bool { return !columnName().MatchString(strings.TrimSpace(name)) })
 }
 
+// loneHeader matches all that a query prints when it finds no row.
+var loneHeader = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[\pL_][\pL\pN_]*([,\t][\pL_][\pL\pN_]*)+$`) })
+
 // headerUnderTitle is the number of the line on which a table starts below a few other lines, or 0.
 func headerUnderTitle(source string) int {
 	const mostTitleLines, fewestRows = 6, 3
@@ -165,6 +169,46 @@ func withoutTrailingBlanks(row []string) []string {
 		row = row[:len(row)-1]
 	}
 	return row
+}
+
+// tableFile reads a file that is named as a table. It refuses one without a header, whose first row would be lost.
+func tableFile(source string, usual rune, isFile func(string) bool) ([]json.RawMessage, error) {
+	delimiter := delimiterOf(source, usual)
+	items, err := table(source, delimiter)
+	if err != nil {
+		return nil, err
+	}
+	if cell := dataInHeader(sample(source, delimiter), isFile); cell != "" {
+		return nil, fmt.Errorf("its first row holds %q, which looks like an item and not a column's name; add a header above it (a file named .txt is read as plain lines)", cell)
+	}
+	return items, nil
+}
+
+var (
+	// addressCell matches a URL, a mail address, and a path with an extension.
+	addressCell = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^(\w+://\S+|\S+@\S+\.\w+|\S*/\S*\.\w+)$`) })
+	idCell      = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[1-9]\d*$`) })
+)
+
+// dataInHeader gives a cell of the first row that nobody would name a column, or "".
+func dataInHeader(rows [][]string, isFile func(string) bool) string {
+	if len(rows) == 0 {
+		return ""
+	}
+	for i, name := range rows[0] {
+		below := ""
+		if len(rows) > 1 && i < len(rows[1]) {
+			below = rows[1][i]
+		}
+		extension := path.Ext(name)
+		isFileName := len(extension) > 1 && (extension == path.Ext(below) || isFile(name))
+		// Later columns may be named by numbers, such as years.
+		isID := i == 0 && idCell().MatchString(name) && idCell().MatchString(below)
+		if isFileName || isID || addressCell().MatchString(name) {
+			return name
+		}
+	}
+	return ""
 }
 
 // table gives each row under the header as an object of strings.
