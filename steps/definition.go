@@ -1,10 +1,7 @@
 package steps
 
 import (
-	"crypto/sha256"
-	"encoding/hex"
 	"encoding/json"
-	"io"
 	"os"
 	"path/filepath"
 	"slices"
@@ -21,14 +18,11 @@ type definition struct {
 	// Schemas holds those of the step and of its next, with the files that they refer to.
 	Schemas []json.RawMessage
 	Agents  []Agent
-	// Programs holds a digest of each script file that the step or its agents run.
-	Programs []string
 }
 
 // Definition is the same bytes for two steps that do the same work, whatever
 // else their configs hold and however they are laid out. Agent is the one that
-// takes the step's work, or nil. It reads the script files that the step runs,
-// so call it once for each step and agent.
+// takes the step's work, or nil. It leaves out the [Workflow.ScriptFiles].
 func (w *Workflow) Definition(step *Step, agent *Agent) []byte {
 	d := definition{Step: sortedJSON(step.node), Shell: w.Shell}
 	for _, p := range step.phases() {
@@ -44,9 +38,6 @@ func (w *Workflow) Definition(step *Step, agent *Agent) []byte {
 	}
 	for _, a := range w.agentsOf(step, agent) {
 		d.Agents = append(d.Agents, Agent{Kind: a.Kind, Model: a.Model, Script: a.Script, Permissions: a.Permissions, Args: a.Args, Env: a.Env})
-	}
-	for _, script := range w.scriptsOf(step, agent) {
-		d.Programs = append(d.Programs, w.programDigests(script)...)
 	}
 	return text.Marshal(d, "")
 }
@@ -65,17 +56,18 @@ var scriptExtensions = []string{
 	".sh", ".bash", ".zsh", ".py", ".js", ".mjs", ".cjs", ".ts", ".mts", ".rb", ".pl", ".php", ".lua", ".R", ".go", ".awk", ".sed", ".jq", ".mk",
 }
 
-// ScriptFiles gives the absolute paths of the files that a step or its agents may run:
-// [Workflow.Programs], and any other word that names a script, as in timeout 5 ./fix.sh.
+// ScriptFiles gives the files that a step or its agents may run: [Workflow.Programs], and any
+// other word that names a script, as in timeout 5 ./fix.sh. A path is relative if the script's is.
 func (w *Workflow) ScriptFiles(step *Step, agent *Agent) (paths []string) {
 	for _, script := range w.scriptsOf(step, agent) {
-		paths = append(paths, w.Programs(script.Command)...)
+		programs := w.Programs(script.Command)
 		calls, _ := w.calls(script.Command)
 		for _, c := range calls {
 			for _, word := range c.words {
 				info, err := os.Stat(w.scriptPath(word))
-				if slices.Contains(scriptExtensions, filepath.Ext(word)) || err == nil && info.Mode().IsRegular() && info.Mode()&0o100 != 0 {
-					paths = append(paths, w.scriptPath(word))
+				executable := err == nil && info.Mode().IsRegular() && info.Mode()&0o100 != 0
+				if executable || slices.Contains(scriptExtensions, filepath.Ext(word)) || slices.Contains(programs, w.scriptPath(word)) && word != "" {
+					paths = append(paths, filepath.Clean(word))
 				}
 			}
 		}
@@ -101,23 +93,6 @@ func (w *Workflow) agentsOf(step *Step, given *Agent) (agents []*Agent) {
 		}
 	}
 	return agents
-}
-
-// programDigests covers the files that a script runs by path, such as ./fix.sh.
-func (w *Workflow) programDigests(script *Script) (digests []string) {
-	for _, path := range w.Programs(script.Command) {
-		if !isRegular(path) {
-			continue
-		}
-		if file, err := os.Open(path); err == nil {
-			hash := sha256.New()
-			// A file that cannot be read whole gives another digest, and so a cache miss.
-			_, _ = io.Copy(hash, file)
-			_ = file.Close()
-			digests = append(digests, hex.EncodeToString(hash.Sum(nil)))
-		}
-	}
-	return digests
 }
 
 // sortedJSON writes a node with the keys of its objects in order.

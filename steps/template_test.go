@@ -173,7 +173,7 @@ func TestDefinitionChangesOnlyWithTheWork(t *testing.T) {
 	equal(t, definition("claude", "data.txt", "2"), first)
 	equal(t, definition("claude", "c.json", "steps:\n- {name: B, action: {kind: Jq, filter: '[]'}}\n- gates: [./gate.sh data.txt]\n  name: A\n  action: {instructions: {link: i.md}, kind: Pool}"), first)
 	for _, other := range []string{
-		definition("claude:opus"), definition("claude", "i.md", "Undo."), definition("claude", "gate.sh", "false"),
+		definition("claude:opus"), definition("claude", "i.md", "Undo."),
 		definition("claude", "c.json", `{steps: [`+strings.Replace(step, "data.txt", "x", 1)+`]}`),
 	} {
 		equal(t, other == first, false)

@@ -54,7 +54,7 @@ type Workflow struct {
 func (w *Workflow) Step(name string) *Step { return w.byName[name] }
 
 // In gives the same workflow, looking for its script files from workdir
-// instead of the config's folder. That matters to Warnings, Definition and Programs.
+// instead of the config's folder. That matters to Warnings, ScriptFiles and Programs.
 func (w *Workflow) In(workdir string) *Workflow {
 	moved := *w
 	moved.workdir = workdir
