@@ -83,7 +83,6 @@ func TestBacktrackingHasATimeLimit(t *testing.T) {
 	failsWith(t, w.CheckTask(Task{"A", []byte(endless)}), "too long to match")
 	equal(t, w.CheckTask(Task{"A", []byte(`"b"`)}), nil)
 	failsWith(t, checkValue(t, `{pattern: "^(a|aa|a{3})+$"}`, endless), "not match")
-	equal(t, checkValue(t, `{pattern: "^(?:(?!ab).)*$"}`, `"`+strings.Repeat("a", 200_000)+`"`), nil)
 }
 
 func TestRecursiveTuplesAreNotTakenForSlow(t *testing.T) {

@@ -91,9 +91,19 @@ func yamlProblem(file, src string, err error) *Problem {
 		name, _, _ := strings.Cut(anchor, "'")
 		line += strings.Count(src[:max(0, strings.Index(src, "*"+name))], "\n")
 	}
+	// The parser notices a key without its space only on the next line.
+	lines := strings.Split(src, "\n")
+	near := lines[min(max(line-2, 0), len(lines)):min(line, len(lines))]
+	noBreak := slices.IndexFunc(near, func(text string) bool {
+		return strings.Contains(text, ":\u00a0") || strings.HasPrefix(strings.TrimLeft(text, " -"), "\u00a0")
+	})
 	switch {
 	case strings.Contains(message, "max depth"):
 		message = json5.TooDeep
+	case noBreak >= 0:
+		line, message = max(line-2, 0)+noBreak+1, "it holds a no-break space, as text from a web page does; type a plain space there"
+	case len(near) > 0 && strings.HasPrefix(near[len(near)-1], "```"):
+		message = "``` is a Markdown fence; remove those lines"
 	case strings.Contains(message, "mapping values are not allowed"):
 		message += `; quote text that holds ": ", or check the indentation`
 	case strings.Contains(message, "cannot start any token"), strings.Contains(message, "tab"):

@@ -32,6 +32,9 @@ func TestYAMLFaultsKeepTheirLineAndGetAHint(t *testing.T) {
 		"a: 1\nb: [http://host/?q=1]\n":            {"line 2", "a question mark"},
 		"%YAML 1.2\n---\n\t\na: \"\\/\"\n\tb: 1\n": {"line 5", "not tabs"},
 		"%YAML 1.2\n---\na: [\"\\/\", ! grep x]\n": {"line 3", "leading !"},
+		"a:\u00a0x\nb: 1\n":                        {"line 1", "no-break space"},
+		"a: 1\nb:\u00a0x\nc: 1\n":                  {"line 2", "no-break space"},
+		"```yaml\na: 1\n```\n":                     {"line 1", "Markdown fence"},
 		"%YAML 2.0\n---\na: 1\n":                   {"line 1", "incompatible"},
 	} {
 		_, problem := Parse("c.yaml", []byte(src))
