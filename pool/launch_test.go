@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -82,6 +83,9 @@ func TestExitZeroIsNoAnswer(t *testing.T) {
 }
 
 func TestACanceledAgentReportsItsCostAndLeavesNothingRunning(t *testing.T) {
+	// As in barnum itself, catching the signal keeps children from ignoring it when we are started with &.
+	_, stop := signal.NotifyContext(t.Context(), os.Interrupt)
+	defer stop()
 	onInterrupt := `trap 'echo "{\"type\":\"result\",\"subtype\":\"error_during_execution\",\"total_cost_usd\":0.25}"; exit 0' INT` + "\n"
 	r := standIn(t, steps.Claude, onInterrupt+"sleep 600 >/dev/null 2>&1 & echo $! > pid\n"+claudeWorks+"wait")
 	live := &transcript{}
