@@ -24,6 +24,8 @@ type Approval struct {
 	Title        string       `json:"title"`
 	Instructions string       `json:"instructions"`
 	Since        time.Time    `json:"since"`
+	// Version tells this wait from the task's other waits, and from its result.
+	Version string `json:"version"`
 	// Until is when silence becomes a timeout.
 	Until time.Time `json:"until,omitzero"`
 }
@@ -35,7 +37,7 @@ func (r reader) addApprovals(s *Status) {
 	s.MoreApprovals = max(len(ids)-approvalLimit, 0)
 	for _, id := range ids[:len(ids)-s.MoreApprovals] {
 		t := r.Task(id)
-		a := Approval{Task: id, Step: t.Step, Title: r.title(t), Since: t.Changed.Time(), Until: t.Due.Time()}
+		a := Approval{Task: id, Step: t.Step, Title: r.title(t), Since: t.Changed.Time(), Version: versionOf(t), Until: t.Due.Time()}
 		if gate := machine.GateOf(r.step(t), t.Phase, t.Gate); gate != nil && gate.Human != nil {
 			a.Gate, a.Instructions = gate.Name, steps.Clip(steps.Expand(gate.Human.Instructions, machine.Input(r.Tx, t)), errorLimit)
 		}
@@ -43,11 +45,24 @@ func (r reader) addApprovals(s *Status) {
 	}
 }
 
+// versionOf is the Version of a task's approval or result, or empty if it has neither.
+func versionOf(t *store.Task) string {
+	switch {
+	case t.Hold == store.ForApproval:
+		return fmt.Sprint("gate-", t.Changed.Time().UnixNano())
+	case landing.IsResult(t):
+		return t.Tree.Branch.Tip
+	}
+	return ""
+}
+
 // Decision picks tasks that wait at a Human gate, and results.
 type Decision struct {
 	Tasks []store.TaskID `json:"tasks,omitempty"`
 	// All picks every waiting task, and every result that has not been judged.
 	All bool `json:"all,omitempty"`
+	// Seen, if set, holds the Version of each task that the person was shown. If a chosen task has another, nothing is decided.
+	Seen map[store.TaskID]string `json:"seen,omitempty"`
 	// Note says why, and reaches the agent that does rejected work again.
 	Note string `json:"note,omitempty"`
 }
@@ -123,6 +138,9 @@ func (d *decision) markResults(tx *store.Tx, state home.Home) (*Decided, error) 
 	for _, id := range slices.Compact(ids) {
 		if id == 0 || id > tx.Run().LastTask {
 			return nil, errs.New(ErrNotFound, "there is no task %d; barnum tasks lists them", id)
+		}
+		if d.Seen != nil && (d.Seen[id] == "" || d.Seen[id] != versionOf(tx.Task(id))) {
+			return nil, errs.Invalid("task %d was answered or redone since you looked, so nothing was decided; look at it again", id)
 		}
 		if tx.Task(id).Hold == store.ForApproval {
 			decided.Gates = append(decided.Gates, id)
