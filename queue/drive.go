@@ -103,7 +103,7 @@ func (s *Service) drive(ctx context.Context, id string, o DriveOptions) (_ *Stat
 	if err := r.Run(ctx, plan); err != nil {
 		return nil, notifier, err
 	}
-	reply, err := read(db, nil, request{Status: true})
+	reply, err := read(s.home, db, nil, request{Status: true})
 	return reply.Status, notifier, inRun(id, err)
 }
 
@@ -166,7 +166,7 @@ func answer(r *runner.Runner, q request) *response {
 	var err error
 	switch {
 	case q.Order == nil:
-		reply, err = read(r.DB, &r.Live, q)
+		reply, err = read(r.Home, r.DB, &r.Live, q)
 	case q.Order.Results != nil:
 		reply, err = &response{}, r.DB.Update(q.Order.Results.apply)
 	case q.Order.Decision != nil:

@@ -228,7 +228,7 @@ func (r reader) status() *Status {
 			list[i].Title = r.title(r.Task(list[i].Task))
 		}
 	}
-	s.Results, s.Cached, s.Forecast = landing.Counts(r.Tx), r.run.Cached, forecast.Of(r.run, r.workflow)
+	s.Results, s.Cached, s.Forecast = landing.Tally(r.Tx, r.home.Cache()), r.run.Cached, forecast.Of(r.run, r.workflow)
 	r.addApprovals(s)
 	r.addFailures(s)
 	for _, id := range r.Loops(listLimit) {

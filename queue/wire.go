@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/barnum/barnum/queue/internal/errs"
+	"github.com/barnum/barnum/queue/internal/home"
 	"github.com/barnum/barnum/queue/internal/replay"
 	"github.com/barnum/barnum/queue/internal/runner"
 	"github.com/barnum/barnum/queue/internal/socket"
@@ -86,7 +87,7 @@ func (s *Service) ask(ctx context.Context, id string, q request) (*response, err
 		case q.Order != nil:
 			return nil, errs.New(ErrNotLive, "run %s is not running", id)
 		default:
-			if reply, err = askFile(run.File(), q); !errors.Is(err, store.ErrBusy) {
+			if reply, err = s.askFile(run.File(), q); !errors.Is(err, store.ErrBusy) {
 				return reply, inRun(id, err)
 			}
 		}
@@ -118,13 +119,13 @@ func sleep(ctx context.Context, d time.Duration) error {
 	}
 }
 
-func askFile(path string, q request) (*response, error) {
+func (s *Service) askFile(path string, q request) (*response, error) {
 	db, err := store.Open(path, store.Options{ReadOnly: true})
 	if err != nil {
 		return nil, err
 	}
 	defer db.Close()
-	return read(db, nil, q)
+	return read(s.home, db, nil, q)
 }
 
 func (r *response) failure() error {
@@ -153,7 +154,8 @@ func failedResponse(err error) *response {
 // reader answers one request from one snapshot of a run.
 type reader struct {
 	*store.Tx
-	run *store.Run
+	run  *store.Run
+	home home.Home
 	// live is nil unless this process holds the run.
 	live *runner.Live
 	// workflow is nil if the stored config cannot be read.
@@ -170,10 +172,10 @@ func (r reader) step(t *store.Task) *steps.Step {
 
 func (r reader) title(t *store.Task) string { return r.step(t).Title(r.Blob(t.ID, store.Value)) }
 
-func read(db *store.DB, live *runner.Live, q request) (*response, error) {
+func read(state home.Home, db *store.DB, live *runner.Live, q request) (*response, error) {
 	reply := response{Accepted: live != nil && live.Accepted()}
 	return &reply, db.View(func(tx *store.Tx) (err error) {
-		r := reader{Tx: tx, run: tx.Run(), live: live}
+		r := reader{Tx: tx, run: tx.Run(), home: state, live: live}
 		r.workflow = sync.OnceValue(func() *steps.Workflow {
 			if live != nil && live.Workflow() != nil {
 				return live.Workflow()

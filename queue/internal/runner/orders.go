@@ -6,6 +6,7 @@ import (
 
 	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/queue/internal/errs"
+	"github.com/barnum/barnum/queue/internal/landing"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/store"
 )
@@ -23,7 +24,7 @@ type order struct {
 // Submit has the loop apply an event, and returns once that is committed.
 func (r *Runner) Submit(event machine.Event) (effects machine.Effects, err error) {
 	if retry, ok := event.(machine.Retry); ok {
-		if err := r.pinLandedBranch(retry); err != nil {
+		if err := r.prepareRedo(retry); err != nil {
 			return effects, err
 		}
 	}
@@ -44,10 +45,15 @@ func (r *Runner) Submit(event machine.Event) (effects machine.Effects, err error
 	return effects, refusal(effects)
 }
 
-// pinLandedBranch makes new worktrees start from the branch last landed on, before unlanded results are redone.
-func (r *Runner) pinLandedBranch(retry machine.Retry) error {
-	return r.DB.View(func(tx *store.Tx) error {
-		if branch := tx.Run().Landing.Branch; retry.Unlanded && branch != "" {
+// prepareRedo precedes a retry of the unlanded results. It adds those that were rejected
+// in another run, and makes new worktrees start from the branch last landed on.
+func (r *Runner) prepareRedo(retry machine.Retry) error {
+	if !retry.Unlanded {
+		return nil
+	}
+	return r.DB.Update(func(tx *store.Tx) error {
+		landing.RejectCopies(tx, r.Home.Cache())
+		if branch := tx.Run().Landing.Branch; branch != "" {
 			return worktree.PinBase(string(r.Home.Run(r.ID)), branch)
 		}
 		return nil

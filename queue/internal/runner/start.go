@@ -188,7 +188,7 @@ var errNothingToDo = errors.New("nothing to do")
 func (r *Runner) begin(p *Plan) (effects machine.Effects, err error) {
 	events := append([]machine.Event{machine.Resume{}}, r.remote.Rejoined...)
 	if r.Retry != nil {
-		if err := r.pinLandedBranch(*r.Retry); err != nil {
+		if err := r.prepareRedo(*r.Retry); err != nil {
 			return effects, err
 		}
 		events = append(events, *r.Retry)
