@@ -25,6 +25,10 @@ type Attempt struct {
 	Live io.Writer
 	// Hear gets the worker's notes, as far as they arrive.
 	Hear func(note []byte)
+	// Answer replies to the worker's questions.
+	Answer func(question []byte) []byte
+	// SameVersion keeps the attempt from workers of an older version.
+	SameVersion bool
 	// Withdraw, once closed, takes the attempt back unless a worker has it.
 	Withdraw <-chan struct{}
 }
@@ -58,18 +62,17 @@ const (
 // the server has not worked for as long as the run's patience.
 func (r *Run) Attempt(ctx context.Context, a Attempt) (*Outcome, error) {
 	p := &reconciler{job: r.track(a.Job), Attempt: a, began: time.Now()}
-	p.watch(a.Live)
+	p.watch(&a)
 	defer p.watch(nil)
-	if a.Hear != nil {
-		p.hear.Store(&a.Hear)
-		defer p.hear.Store(nil)
+	if p.current().State == claimed {
+		_ = r.conn.Publish(r.space.resumes().of(a.Job), nil) // or else the worker keeps to its own times
 	}
 	outcome, err := p.follow(ctx)
 	switch {
 	case outcome != nil || ctx.Err() == nil:
 		return outcome, err
 	case errors.Is(context.Cause(ctx), pool.ErrSuspended):
-		parting, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushWait)
+		parting, cancel := context.WithTimeout(context.WithoutCancel(ctx), requestWait)
 		defer cancel()
 		p.goal, p.unsure = toSuspend, true
 		return p.follow(parting)
@@ -228,6 +231,13 @@ func (p *reconciler) report(rec record) {
 		p.troubleTold = true
 		p.run.notify(fmt.Sprintf("worker %s, which has %s, is %s", rec.Worker, p.Title, *trouble))
 	}
+	for _, name := range p.run.registry.newlyOutdated(rec.Label, p.SameVersion) {
+		lacks := "masks no secrets and cannot tell that an agent is down"
+		if p.SameVersion {
+			lacks = "cannot do " + p.Title + "; such attempts wait for another worker"
+		}
+		p.run.notify(fmt.Sprintf("warning: upgrade worker %s: its older barnum %s", name, lacks))
+	}
 	waiting := rec.State == offered && min(time.Since(p.began), p.quietFor()) > noWorkerAfter || p.silent()
 	if p.goal == toFinish && waiting && p.run.registry.newlyMissing(rec.Label) {
 		p.run.notify(fmt.Sprintf("waiting, since no worker has the label %s; start one with: barnum worker --nats %s --label %[1]s", rec.Label, p.run.address))
@@ -261,7 +271,10 @@ func (p *reconciler) restoreTicket(ctx context.Context, rec record) error {
 
 func (p *reconciler) sendTicket(ctx context.Context, rec record) error {
 	r, payload := p.run, p.Payload
-	t := ticket{Protocol: protocol, Run: r.space, Job: p.id, Record: rec, Revision: rec.revision, Large: len(payload) > r.inlineLimit()}
+	t := ticket{Protocol: firstProtocol, Run: r.space, Job: p.id, Record: rec, Revision: rec.revision, Large: len(payload) > r.inlineLimit()}
+	if p.SameVersion {
+		t.Protocol = protocol
+	}
 	if t.Large {
 		if err := r.putObject(ctx, r.space, rec.Offer, payload); err != nil {
 			return err

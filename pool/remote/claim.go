@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -143,7 +144,7 @@ func (c *claim) work(ctx context.Context) {
 	}()
 
 	outcome, fault := c.run(attempt)
-	defer context.AfterFunc(ctx, func() { time.AfterFunc(flushWait, giveUp) })()
+	defer context.AfterFunc(ctx, func() { time.AfterFunc(requestWait, giveUp) })()
 	large := len(outcome) > w.inlineLimit()
 	var err error
 	if large {
@@ -180,8 +181,11 @@ func (c *claim) run(ctx context.Context) ([]byte, error) {
 	}
 	live := newOutput(w.link, t.Run.output().of(t.Job))
 	defer live.flush()
+	ctx, unsubscribe := context.WithCancel(ctx)
+	defer unsubscribe()
 	d := Delivery{
-		Payload: t.payload, Live: live,
+		Payload: t.payload, Live: live, Ask: c.ask,
+		Resumed: sync.OnceValue(func() <-chan struct{} { return c.watchResumes(ctx) }),
 		Rest:    func(d time.Duration) { c.rest = d },
 		Tell:    func(note []byte) { _ = w.conn.Publish(t.Run.notes().of(t.Job), note) },
 		SetupID: t.Record.Setup, Setup: func() ([]byte, error) { return fetch(t.Record.Setup) },
@@ -193,6 +197,36 @@ func (c *claim) run(ctx context.Context) ([]byte, error) {
 		}
 	}
 	return w.Handle(ctx, d)
+}
+
+func (c *claim) ask(ctx context.Context, question []byte) (reply []byte) {
+	w := c.worker
+	// Whatever goes wrong, there is no reply.
+	_ = w.request(ctx, func(ctx context.Context) error {
+		answers, err := w.conn.SubscribeSync(answerPrefix + rand.Text())
+		if err != nil {
+			return err
+		}
+		defer func() { _ = answers.Unsubscribe() }()
+		if err := w.conn.PublishRequest(c.ticket.Run.questions().of(c.ticket.Job), answers.Subject, question); err != nil {
+			return err
+		}
+		msg, err := answers.NextMsgWithContext(ctx)
+		if err == nil {
+			reply = msg.Data
+		}
+		return err
+	})
+	return reply
+}
+
+// watchResumes listens until ctx ends. If it cannot, the channel stays silent.
+func (c *claim) watchResumes(ctx context.Context) <-chan struct{} {
+	resumed := make(chan struct{}, 1)
+	if sub, err := c.worker.conn.Subscribe(c.ticket.Run.resumes().of(c.ticket.Job), func(*nats.Msg) { nudge(resumed) }); err == nil {
+		context.AfterFunc(ctx, func() { _ = sub.Unsubscribe() })
+	}
+	return resumed
 }
 
 // keep gives signs of life until the work is finished or the claim is lost, and

@@ -3,7 +3,6 @@ package remote
 import (
 	"context"
 	"errors"
-	"io"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -19,13 +18,13 @@ type job struct {
 	changed chan struct{}
 	// trouble is what the holder last said that the server refuses it.
 	trouble atomic.Pointer[string]
-	hear    atomic.Pointer[func(note []byte)]
 
 	mu     sync.Mutex
 	record record
 	// heard is when the record was last seen to change.
 	heard time.Time
-	live  io.Writer
+	// watcher is the attempt that waits for the job, if one does.
+	watcher *Attempt
 }
 
 func (j *job) current() record {
@@ -87,17 +86,30 @@ func (j *job) extendLease() {
 	j.heard = time.Now()
 }
 
-func (j *job) watch(live io.Writer) {
+func (j *job) watch(a *Attempt) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	j.live = live
+	j.watcher = a
+}
+
+// watchedBy returns the zero Attempt if there is no such job, or nobody waits for it.
+func (j *job) watchedBy() (a Attempt) {
+	if j == nil {
+		return a
+	}
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.watcher != nil {
+		a = *j.watcher
+	}
+	return a
 }
 
 func (j *job) show(text []byte) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
-	if j.live != nil {
-		_, _ = j.live.Write(text) // a watcher's trouble is not the attempt's
+	if j.watcher != nil && j.watcher.Live != nil {
+		_, _ = j.watcher.Live.Write(text) // a watcher's trouble is not the attempt's
 	}
 }
 

@@ -17,6 +17,8 @@ const (
 	ticketPrefix    = "barnum.attempts."
 	presenceSubject = "barnum.workers.here"
 	rollCallSubject = "barnum.workers.call"
+	// answerPrefix takes the place of an inbox, to which a run may have no right to publish.
+	answerPrefix = "barnum.answers."
 )
 
 // word is what may stand in a subject and in a stream's name.
@@ -36,13 +38,15 @@ type space string
 func (s space) stream() string { return "BARNUM_RUN_" + string(s) }
 func (s space) bucket() string { return "BARNUM_RUN_" + string(s) }
 
-// records are stored, and each is then repeated as news. Output, trouble and
-// notes are never stored, so they get through a server that is full.
-func (s space) records() topic { return topic("barnum.records." + s) }
-func (s space) news() topic    { return topic("barnum.news." + s) }
-func (s space) output() topic  { return topic("barnum.output." + s) }
-func (s space) trouble() topic { return topic("barnum.trouble." + s) }
-func (s space) notes() topic   { return topic("barnum.notes." + s) }
+// records are stored, and each is then repeated as news. The other topics are
+// never stored, so they get through a server that is full.
+func (s space) records() topic   { return topic("barnum.records." + s) }
+func (s space) news() topic      { return topic("barnum.news." + s) }
+func (s space) output() topic    { return topic("barnum.output." + s) }
+func (s space) trouble() topic   { return topic("barnum.trouble." + s) }
+func (s space) notes() topic     { return topic("barnum.notes." + s) }
+func (s space) questions() topic { return topic("barnum.questions." + s) }
+func (s space) resumes() topic   { return topic("barnum.resumes." + s) }
 
 func (s space) ticket(r record) string {
 	return ticketPrefix + r.Label + "." + string(s) + "." + r.Offer

@@ -56,7 +56,7 @@ func dial(ctx context.Context, servers, name string, notify func(string)) (*link
 	l := &link{address: address, notify: notify}
 	l.session, l.endSession = context.WithCancel(context.Background())
 	options = append(options,
-		nats.Name(name), nats.Timeout(5*time.Second), nats.PingInterval(5*time.Second),
+		nats.Name(name), nats.Timeout(requestWait), nats.PingInterval(5*time.Second),
 		nats.MaxReconnects(-1), nats.ReconnectWait(retryStep), nats.ReconnectJitter(retryStep, retryStep),
 		// A write that was held back would arrive after its sender had given up on it.
 		nats.ReconnectBufSize(-1),

@@ -10,8 +10,13 @@ import (
 	"time"
 )
 
-// protocol changes whenever an older barnum could misread a ticket or a record.
-const protocol = 1
+// A barnum leaves alone what has a later protocol than it knows.
+const (
+	// firstProtocol is that of records, and of the tickets that any worker may take.
+	firstProtocol = 1
+	// protocol is that of the tickets which need a worker of this version.
+	protocol = 2
+)
 
 // state is empty for an attempt that was never offered, or has been settled.
 type state string
@@ -93,7 +98,7 @@ func unframe(data []byte, header any) (payload []byte, err error) {
 	if err := json.Unmarshal(line, &version); err != nil || version.Protocol == 0 {
 		return nil, errors.New("barnum did not write it")
 	}
-	if version.Protocol != protocol {
+	if version.Protocol > protocol {
 		return nil, fmt.Errorf("it has protocol %d, not %d: %w", version.Protocol, protocol, errProtocol)
 	}
 	return payload, json.Unmarshal(line, header)
@@ -130,7 +135,7 @@ func (l *link) read(ctx context.Context, s space, job uint64) (record, error) {
 
 // write replaces the revision that r was read at, or fails with errConflict.
 func (l *link) write(ctx context.Context, s space, job uint64, r record) (record, error) {
-	r.Protocol = protocol
+	r.Protocol = firstProtocol
 	revision, err := l.publish(ctx, s.records().of(job), frame(r, r.outcome), r.revision)
 	r.revision = revision
 	return r, err

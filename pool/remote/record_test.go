@@ -19,7 +19,7 @@ func TestAnUnreadableRecordIsAFault(t *testing.T) {
 	for data, want := range map[string]string{
 		``:                                "barnum did not write it",
 		`{}`:                              "barnum did not write it",
-		`{"protocol":2,"state":{}}`:       "same version",
+		`{"protocol":3,"state":{}}`:       "same version",
 		`{"protocol":1,"state":7}`:        "cannot unmarshal",
 		`{"protocol":1,"state":"asleep"}`: "incomplete",
 		`{"protocol":1,"state":"offered","label":">","offer":"o"}`: "incomplete",
@@ -30,8 +30,8 @@ func TestAnUnreadableRecordIsAFault(t *testing.T) {
 	}
 }
 
-func TestOnlyATicketOfAnotherProtocolIsLeftForOthers(t *testing.T) {
-	for data, left := range map[string]bool{`{"protocol":2}`: true, `junk`: false, `{"protocol":1,"run":"a.>"}`: false} {
+func TestOnlyATicketOfALaterProtocolIsLeftForOthers(t *testing.T) {
+	for data, left := range map[string]bool{`{"protocol":3}`: true, `junk`: false, `{"protocol":1,"run":"a.>"}`: false} {
 		if _, err := parseTicket([]byte(data)); err == nil || errors.Is(err, errProtocol) != left {
 			t.Errorf("%s gave %v", data, err)
 		}

@@ -25,6 +25,7 @@ type announcement struct {
 	// ID tells workers of the same name apart.
 	ID       string `json:"id"`
 	Lease    lease  `json:"lease_ns"`
+	Protocol int    `json:"protocol,omitempty"`
 	Draining bool   `json:"draining,omitempty"`
 	Gone     bool   `json:"gone,omitempty"`
 }
@@ -35,10 +36,12 @@ type registry struct {
 	heard map[string]announcement
 	// missed holds the labels that were reported to have no worker.
 	missed map[string]bool
+	// outdated holds the older workers that were reported, and whether for an attempt that they cannot do.
+	outdated map[string]bool
 }
 
 func newRegistry() *registry {
-	return &registry{heard: map[string]announcement{}, missed: map[string]bool{}}
+	return &registry{heard: map[string]announcement{}, missed: map[string]bool{}, outdated: map[string]bool{}}
 }
 
 func (r *registry) hear(msg *nats.Msg) {
@@ -79,6 +82,23 @@ func (r *registry) list() []Presence {
 	}
 	slices.SortFunc(list, func(a, b Presence) int { return cmp.Compare(a.Name, b.Name) })
 	return list
+}
+
+// newlyOutdated names the workers with a label that run an older barnum: each once,
+// and once more when it first turns out to be unfit for an attempt.
+func (r *registry) newlyOutdated(label string, unfit bool) (names []string) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for id, a := range r.heard {
+		if a.Protocol >= protocol || !slices.Contains(a.Labels, label) {
+			continue
+		}
+		if wasUnfit, reported := r.outdated[id]; !reported || unfit && !wasUnfit {
+			r.outdated[id] = unfit
+			names = append(names, a.Name)
+		}
+	}
+	return names
 }
 
 // newlyMissing reports that no worker takes a label, once until one has.

@@ -44,6 +44,9 @@ type Run struct {
 	mu   sync.Mutex
 	jobs map[uint64]*job
 
+	// answering makes Close wait for an answer, since a question can be what stops the run.
+	answering sync.Mutex
+
 	repairing sync.Mutex
 	repaired  time.Time
 
@@ -83,7 +86,8 @@ func Open(ctx context.Context, o RunOptions) (*Run, error) {
 func (r *Run) listen(context.Context) error {
 	for subject, handler := range map[string]nats.MsgHandler{
 		r.space.news().all(): r.hearNews, r.space.output().all(): r.hearOutput,
-		r.space.trouble().all(): r.hearTrouble, r.space.notes().all(): r.hearNote, presenceSubject: r.registry.hear,
+		r.space.trouble().all(): r.hearTrouble, r.space.notes().all(): r.hearNote,
+		r.space.questions().all(): r.hearQuestion, presenceSubject: r.registry.hear,
 	} {
 		if _, err := r.conn.Subscribe(subject, handler); err != nil {
 			return err
@@ -112,11 +116,19 @@ func (r *Run) hearTrouble(msg *nats.Msg) {
 }
 
 func (r *Run) hearNote(msg *nats.Msg) {
-	if j := r.job(jobOf(msg.Subject)); j != nil {
-		if hear := j.hear.Load(); hear != nil {
-			(*hear)(msg.Data)
-		}
+	if hear := r.job(jobOf(msg.Subject)).watchedBy().Hear; hear != nil {
+		hear(msg.Data)
 	}
+}
+
+func (r *Run) hearQuestion(msg *nats.Msg) {
+	r.answering.Lock()
+	defer r.answering.Unlock()
+	var reply []byte
+	if answer := r.job(jobOf(msg.Subject)).watchedBy().Answer; answer != nil {
+		reply = answer(msg.Data)
+	}
+	_ = msg.Respond(reply) // the worker can do without
 }
 
 // prepare makes the records' stream last, so that no attempt is offered without its setup.
@@ -246,6 +258,8 @@ func (r *Run) Workers() []Presence { return r.registry.list() }
 
 // Close hangs up. A run that has finished first removes all that it put on the server.
 func (r *Run) Close(finished bool) error {
+	r.answering.Lock()
+	defer r.answering.Unlock()
 	defer r.close()
 	limit := flushWait
 	if !r.conn.IsConnected() {

@@ -43,6 +43,10 @@ type Delivery struct {
 	Live io.Writer
 	// Tell sends a short note to the attempt's Hear. It may be lost.
 	Tell func(note []byte)
+	// Ask returns what the attempt's Answer replies, or nothing if the run is not there.
+	Ask func(ctx context.Context, question []byte) []byte
+	// Resumed returns a channel that, from the first call on, tells when the run is resumed.
+	Resumed func() <-chan struct{}
 	// Rest keeps the slot empty for a while after the outcome is reported.
 	Rest func(time.Duration)
 }
@@ -134,7 +138,7 @@ func (w *worker) announce(a announcement) {
 	w.mu.Lock()
 	a.Presence = Presence{Name: w.Name, Labels: w.Labels, Busy: w.busy, Slots: w.Slots}
 	w.mu.Unlock()
-	a.ID, a.Lease = w.id, lease(w.AckWait)
+	a.ID, a.Lease, a.Protocol = w.id, lease(w.AckWait), protocol
 	data, _ := json.Marshal(a)                // strings and numbers always encode
 	_ = w.conn.Publish(presenceSubject, data) // another follows soon
 }

@@ -62,7 +62,7 @@ func TestARunCanDoWithoutItsServer(t *testing.T) {
 func TestAPasswordIsNeitherStoredNorShown(t *testing.T) {
 	t.Parallel()
 	const secret = "hunter2secret"
-	s := newSiteWith(t, withJetStream+`authorization { user: ann, password: "`+secret+`" }`, held)
+	s := newSiteWith(t, withJetStream+`authorization { timeout: 60, user: ann, password: "`+secret+`" }`, held)
 	with := func(password string) string { return "nats://ann:" + password + "@" + s.server.host }
 	shown := []*process{
 		s.barnum("run", "--config", "config.yaml", "--nats", with(secret+"/,x")).exits(1).says("percent-encode"),
@@ -99,19 +99,20 @@ func TestAPasswordIsNeitherStoredNorShown(t *testing.T) {
 }
 
 // Each way returns a server's config, and the environment that gets a client in.
+// By default a server would give a client only 2 s for that.
 var waysIn = map[string]func(dir string) (config string, env []string){
 	"token": func(string) (string, []string) {
-		return `authorization { token: "made-up" }`, []string{"NATS_TOKEN=made-up"}
+		return `authorization { timeout: 60, token: "made-up" }`, []string{"NATS_TOKEN=made-up"}
 	},
 	"nkey": func(dir string) (string, []string) {
 		user := must(nkeys.CreateUser())
-		return fmt.Sprintf("authorization { users: [{nkey: %s}] }", must(user.PublicKey())),
+		return fmt.Sprintf("authorization { timeout: 60, users: [{nkey: %s}] }", must(user.PublicKey())),
 			[]string{"NATS_NKEY=" + save(dir, "seed", must(user.Seed()))}
 	},
 	"creds": credsFile,
 	"TLS":   clientCertificate,
 	"the permissions in the manual": func(string) (string, []string) {
-		return `authorization { users: [{user: ann, password: made-up, permissions: {
+		return `authorization { timeout: 60, users: [{user: ann, password: made-up, permissions: {
 			publish: ["barnum.>", "$JS.>", "$O.>"], subscribe: ["barnum.>", "_INBOX.>"]}}] }`, []string{"NATS_USER=ann", "NATS_PASSWORD=made-up"}
 	},
 }
@@ -143,7 +144,7 @@ func credsFile(dir string) (string, []string) {
 	claims := jwt.NewAccountClaims(must(account.PublicKey()))
 	claims.Limits.JetStreamLimits = jwt.JetStreamLimits{DiskStorage: -1, MemoryStorage: -1, Streams: -1, Consumer: -1}
 	systemClaims := jwt.NewAccountClaims(must(system.PublicKey()))
-	config := fmt.Sprintf("operator: %q\nsystem_account: %s\nresolver: MEMORY\nresolver_preload: { %[2]s: %q, %s: %q }",
+	config := fmt.Sprintf("authorization { timeout: 60 }\noperator: %q\nsystem_account: %s\nresolver: MEMORY\nresolver_preload: { %[2]s: %q, %s: %q }",
 		must(jwt.NewOperatorClaims(must(operator.PublicKey())).Encode(operator)),
 		systemClaims.Subject, must(systemClaims.Encode(operator)), claims.Subject, must(claims.Encode(operator)))
 	creds := must(jwt.FormatUserConfig(must(jwt.NewUserClaims(must(user.PublicKey())).Encode(account)), must(user.Seed())))

@@ -51,10 +51,13 @@ func TestWithoutNATSLabelledStepsRunLocally(t *testing.T) {
 }
 
 func TestLargeValuesCrossUnchanged(t *testing.T) {
-	for name, limit := range map[string]string{"default limit": "", "small limit": "max_payload: 16KB"} {
+	for name, c := range map[string]struct {
+		limit string
+		bytes int
+	}{"default limit": {"", 1_500_000}, "small limit": {"max_payload: 16KB", 100_000}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			s := newSiteWith(t, withJetStream+limit, `
+			s := newSiteWith(t, withJetStream+c.limit, `
 entrypoint: Work
 steps:
   - name: Work
@@ -66,7 +69,7 @@ steps:
     pre: sh(tee returned)
     action: sh(echo [])
 `)
-			value := `{"z":1.10,"a":12345678901234567890123,"html":"<&>\u00e9","big":"` + strings.Repeat("0123456789", 500_000) + `"}`
+			value := `{"z":1.10,"a":12345678901234567890123,"html":"<&>\u00e9","big":"` + strings.Repeat("0123456789", c.bytes/10) + `"}`
 			s.write("value.json", value)
 			s.worker("a")
 			s.run("--entrypoint-value", "value.json").exits(0)
@@ -86,15 +89,16 @@ entrypoint: Work
 steps:
   - name: Work
     worker: w
-    options: {timeout: 1, max_retries: 1}
-    action: sh(echo "stuck in $BARNUM_ATTEMPT" >&2; hold never)
+    options: {timeout: 100ms, max_retries: 1}
+    action: sh(hold never)
+    post: {kind: Command, timeout: 90, script: 'echo "after $BARNUM_ATTEMPT" >&2; cat'}
 `)
 	s.worker("a")
 	s.run().exits(1)
 	if task := s.tasks()[0]; task.Status != store.Failed || task.Attempts != 2 || !strings.Contains(string(task.Error), "timed out") {
 		t.Errorf("the task is %s after %d attempts: %s", task.Status, task.Attempts, task.Error)
 	}
-	if got := s.logs(1).Phases[1].Stderr; !strings.Contains(got, "stuck in 2") {
+	if got := s.logs(1).Phases[3].Stderr; !strings.Contains(got, "after 2") {
 		t.Errorf("the second attempt's stderr is %q", got)
 	}
 	s.wantCleanServer()
@@ -171,9 +175,9 @@ steps:
 `)
 	s.barnum("run", "--config", "config.yaml").exits(1).says("needs the program claude")
 	run := s.run().says("no worker has the label")
-	check(t, os.WriteFile(s.path("bin/claude"), []byte(`#!/bin/sh
+	s.install("bin/claude", `#!/bin/sh
 echo '{"type":"result","subtype":"success","is_error":false,"result":"[]","num_turns":2,"total_cost_usd":0.25,"session_id":"s"}'
-`), 0o700))
+`)
 	s.worker("a")
 	run.exits(0)
 	if cost := s.status().CostUSD; cost != 0.25 {
@@ -195,6 +199,23 @@ steps:
 	s.run("--agent", `if [ -e limited ]; then echo []; else : > limited; exit 75; fi`).exits(0)
 	s.wantJournal("pre", "cleanup a", "pre", "post a")
 	s.wantDone(1)
+}
+
+func TestUntilRunsOnTheWorkerAfterARecovery(t *testing.T) {
+	s := newSite(t, `
+entrypoint: Work
+steps:
+  - name: Work
+    worker: w
+    action: sh(exit 1)
+    post: {kind: Jq, filter: '{kind: "Success", next: []}'}
+    loop:
+      max_runs: 1
+      until: sh(note until $WHO)
+`)
+	s.worker("a")
+	s.run().exits(0)
+	s.wantJournal("until a")
 }
 
 func TestMockRepliesGoInOrderOnAWorker(t *testing.T) {

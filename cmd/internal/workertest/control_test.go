@@ -49,7 +49,7 @@ func TestCancelTakesBackWhatNoWorkerHas(t *testing.T) {
 
 func TestCancelDoesNotWaitForADeadWorker(t *testing.T) {
 	s := newSite(t, held)
-	a := s.worker("a", quickAckWait)
+	a := s.worker("a", shortAckWait)
 	run := s.run()
 	s.noted("start 1 a")
 	a.kill()
@@ -77,7 +77,7 @@ func TestStopWaitsOnlyForAttemptsThatHaveBegun(t *testing.T) {
 	s.worker("a")
 	run := s.runMany(3)
 	s.queueHolds(3)
-	eventually(t, "a's start", func() bool { return len(s.journal()) == 1 })
+	s.awaitNotes(1)
 	check(t, s.service.Stop(t.Context(), s.id()))
 	s.queueHolds(1)
 	s.open("a")
@@ -95,7 +95,7 @@ func TestCtrlCLeavesOnlyAttemptsThatHaveBegun(t *testing.T) {
 	s.worker("a")
 	run := s.runMany(3)
 	s.queueHolds(3)
-	eventually(t, "a's start", func() bool { return len(s.journal()) == 1 })
+	s.awaitNotes(1)
 	run.signal(syscall.SIGINT)
 	run.exits(130)
 	s.queueHolds(1)
@@ -114,7 +114,7 @@ func TestSIGTERMDrainsAWorker(t *testing.T) {
 	a := s.worker("a")
 	run := s.runMany(2)
 	s.queueHolds(2)
-	eventually(t, "a's start", func() bool { return len(s.journal()) == 1 })
+	s.awaitNotes(1)
 	a.signal(syscall.SIGTERM)
 	a.says("draining")
 	s.open("a")
@@ -134,8 +134,7 @@ func TestSIGTERMDrainsAWorker(t *testing.T) {
 
 func TestASecondSignalHandsTheAttemptBack(t *testing.T) {
 	s := newSite(t, heldWithHooks)
-	// With this ack wait, only the worker's own report can move the attempt in time.
-	a := s.worker("a", "--ack-wait=1h")
+	a := s.worker("a")
 	run := s.run()
 	s.noted("start a")
 	a.signal(syscall.SIGTERM)
@@ -143,8 +142,11 @@ func TestASecondSignalHandsTheAttemptBack(t *testing.T) {
 	a.signal(syscall.SIGTERM)
 	a.exits(143)
 	s.open("b")
-	s.worker("b", "--ack-wait=1h")
+	s.worker("b")
 	run.exits(0)
+	if first := s.logs(1).Phases[0]; first.Worker != "a" {
+		t.Errorf("the attempt moved without a report from its worker: the log begins with %+v", first)
+	}
 	s.wantJournal("start a", "ended a", "cleanup a", "start b", "post b", "finally run")
 	s.wantDone(1)
 }

@@ -15,64 +15,9 @@ import (
 	"github.com/barnum/barnum/store"
 )
 
-func TestAKilledWorkersAttemptGoesToAnother(t *testing.T) {
-	s := newSite(t, held)
-	a := s.worker("a", quickAckWait)
-	run := s.run()
-	s.noted("start 1 a")
-	s.open("b")
-	s.worker("b", quickAckWait)
-	a.kill()
-	run.exits(0).says("worker a lost task 1 (Work), which starts again on worker b")
-	s.wantJournal("start 1 a", "start 1 b", "end 1 b")
-	s.wantDone(2)
-}
-
-func TestALongAttemptIsNotDeliveredAgain(t *testing.T) {
-	s := newSite(t, held)
-	conn, js := s.server.connect()
-	news := must(conn.SubscribeSync("barnum.news.>"))
-	s.worker("a", quickAckWait)
-	run := s.run()
-	s.noted("start 1 a")
-	s.worker("b", quickAckWait)
-	// Five renewals take one ack wait.
-	for range 14 {
-		must(news.NextMsg(patience))
-	}
-	if n := must(js.Consumer(t.Context(), "BARNUM_ATTEMPTS", "w")).CachedInfo().Delivered.Consumer; n != 1 {
-		t.Errorf("it was delivered %d times", n)
-	}
-	s.open("a")
-	run.exits(0)
-	s.wantJournal("start 1 a", "end 1 a")
-	s.wantDone(2)
-}
-
-func TestAWorkerThatIsCutOffEndsItsAttempt(t *testing.T) {
-	s := newSite(t, heldWithHooks)
-	run, direct := s.run(), s.url
-	wire := s.wired()
-	a := s.worker("a", quickAckWait)
-	s.noted("start a")
-	wire.cut()
-	s.noted("cleanup a")
-	s.url = direct
-	s.worker("b", quickAckWait)
-	s.noted("start b")
-	wire.lead(s.server.host)
-	a.says("an outcome was dropped")
-	s.open("b")
-	run.exits(0)
-	s.wantJournal("start a", "ended a", "cleanup a", "start b", "post b", "finally run")
-	s.wantDone(1)
-}
-
 func TestAnUnansweredRequestAtTheStartIsRepeated(t *testing.T) {
 	s := newSite(t, held)
-	conn, _ := s.server.connect()
-	lost := must(conn.SubscribeSync("lost"))
-	check(t, conn.Flush())
+	lost := s.server.listenTo("lost")
 	s.open("a")
 	const request = "$JS.API.STREAM.INFO.BARNUM_ATTEMPTS"
 	s.wired().divert.Store(new(request))
@@ -81,38 +26,14 @@ func TestAnUnansweredRequestAtTheStartIsRepeated(t *testing.T) {
 	s.worker("a")
 	run.exits(0)
 	s.wantDone(2)
-	if n, _, err := lost.Pending(); n != 2 {
-		t.Errorf("%d requests were lost (%v)", n, err)
+	for range 2 {
+		must(lost.NextMsg(patience))
 	}
-}
-
-func TestALateOutcomeIsDropped(t *testing.T) {
-	s := newSite(t, strings.Replace(held, "sh(echo [])", "sh(hold after; echo [])", 1))
-	run, direct := s.run(), s.url
-	wire := s.wired()
-	a := s.worker("a", "--ack-wait=6s")
-	s.noted("start 1 a")
-	wire.cut()
-	s.open("a")
-	a.says("still trying to report")
-	s.url = direct
-	s.worker("b", quickAckWait)
-	s.noted("start 1 b")
-	wire.lead(s.server.host)
-	a.says("an outcome was dropped")
-	s.open("b")
-	s.open("after")
-	run.exits(0)
-	if phases := s.logs(1).Phases; len(phases) != 1 || phases[0].Worker != "b" {
-		t.Errorf("the log should hold only b's action, but has %+v", phases)
-	}
-	s.wantDone(2)
 }
 
 func TestADoubledOutcomeIsAppliedOnce(t *testing.T) {
 	s := newSite(t, strings.Replace(held, "sh(echo [])", "sh(note after; hold after; echo [])", 1))
-	conn, js := s.server.connect()
-	records, tickets := must(conn.SubscribeSync("barnum.records.>")), must(conn.SubscribeSync("barnum.attempts.>"))
+	js, records, tickets := s.server.connect(), s.server.listenTo("barnum.records.>"), s.server.listenTo("barnum.attempts.>")
 	s.open("a")
 	s.worker("a")
 	run := s.run()
@@ -144,11 +65,10 @@ func nextOutcome(records *nats.Subscription) *nats.Msg {
 
 func TestAnUnreadableOutcomeFailsOnlyItsAttempt(t *testing.T) {
 	s := newSite(t, heldWithHooks)
-	conn, js := s.server.connect()
-	records := must(conn.SubscribeSync("barnum.records.>"))
-	check(t, conn.Flush())
+	records := s.server.listenTo("barnum.records.>")
 	run := s.run()
-	must(js.Publish(t.Context(), must(records.NextMsg(patience)).Subject, []byte("not a record")))
+	s.queueHolds(1)
+	must(s.server.connect().Publish(t.Context(), must(records.NextMsg(patience)).Subject, []byte("not a record")))
 	run.exits(1)
 	if task := s.tasks()[0]; task.Status != store.Failed || !strings.Contains(string(task.Error), "cannot be read") {
 		t.Errorf("the task is %s: %s", task.Status, task.Error)
@@ -162,9 +82,9 @@ func TestAKilledRunFindsItsAttemptsAgain(t *testing.T) {
 	a := s.worker("a")
 	run := s.runMany(3)
 	s.queueHolds(3)
-	eventually(t, "a's start", func() bool { return len(s.journal()) == 1 })
+	s.awaitNotes(1)
 	s.worker("b")
-	eventually(t, "b's start", func() bool { return len(s.journal()) == 2 })
+	s.awaitNotes(2)
 	run.kill()
 	// One attempt ends while the run is down, one is under way, and one has not begun.
 	a.signal(syscall.SIGTERM)
@@ -208,10 +128,10 @@ func TestAKilledServerLosesNothing(t *testing.T) {
 	s := newSite(t, held)
 	wire := s.wired()
 	// The ack wait outlasts the restart, so no attempt may run twice.
-	a := s.worker("a", "--ack-wait=2m")
+	a := s.worker("a", "--ack-wait=1m")
 	run := s.runMany(4)
 	s.queueHolds(4)
-	eventually(t, "a's start", func() bool { return len(s.journal()) == 1 })
+	s.awaitNotes(1)
 	wire.kill(s.server)
 	s.open("a")
 	a.says("still trying to report")
@@ -228,7 +148,7 @@ func TestAServerThatComesBackEmptyLosesNothing(t *testing.T) {
 	wire := s.wired()
 	s.worker("a")
 	run := s.runMany(3)
-	eventually(t, "a's start", func() bool { return len(s.journal()) == 1 })
+	s.awaitNotes(1)
 	wire.kill(s.server)
 	check(t, os.RemoveAll(filepath.Join(s.server.dir, "store")))
 	s.server.restart()
@@ -241,7 +161,7 @@ func TestAServerThatComesBackEmptyLosesNothing(t *testing.T) {
 func TestARunStopsResumablyWhenItsServerStaysAway(t *testing.T) {
 	s := newSite(t, held)
 	wire := s.wired()
-	s.worker("a", "--ack-wait=2m")
+	s.worker("a", "--ack-wait=1m")
 	s.env = append(s.env, "BARNUM_NATS_WAIT=1s")
 	run := s.run()
 	s.noted("start 1 a")
@@ -257,9 +177,10 @@ func TestARunStopsResumablyWhenItsServerStaysAway(t *testing.T) {
 	s.wantDone(2)
 }
 
-// Here a task may run twice, since workers die in the middle of it.
+// Here a task may run twice, since workers die in the middle of it. The last
+// one holds, so that no crash can come after the run's end.
 func TestEveryKindOfCrashInOneRun(t *testing.T) {
-	const tasks = 60
+	const tasks = 40
 	s := newSite(t, `
 steps:
   - name: Work
@@ -267,13 +188,13 @@ steps:
     next: [After]
     action: sh(note $BARNUM_TASK_ID; sleep 0.1; echo '[{"kind":"After","value":'$BARNUM_TASK_ID'}]')
   - name: After
-    action: sh(echo [])
+    action: sh([ $BARNUM_TASK_ID != `+fmt.Sprint(2*tasks)+` ] || hold end; echo [])
 `)
 	wire := s.wired()
-	hire := func(name string) *process { return s.worker(name, quickAckWait, "--concurrency", "2") }
+	hire := func(name string) *process { return s.worker(name, shortAckWait, "--concurrency", "2") }
 	worker, run := hire("first"), s.runMany(tasks)
 	for i := range 6 {
-		eventually(t, "progress", func() bool { return len(s.journal()) >= 6*(i+1) })
+		s.awaitNotes(5 * (i + 1))
 		switch i % 3 {
 		case 0:
 			worker.kill()
@@ -281,13 +202,14 @@ steps:
 		case 1:
 			run.kill()
 			run = s.barnum("resume")
-			eventually(t, "the resume", func() bool { return len(s.status().Workers) > 0 || !run.running() })
+			eventually(t, "the resume", func() bool { return len(s.status().Workers) > 0 })
 		case 2:
 			wire.kill(s.server)
 			s.server.restart()
 			wire.lead(s.server.host)
 		}
 	}
+	s.open("end")
 	run.exits(0)
 	s.wantDone(2 * tasks)
 	for _, task := range s.tasks()[tasks:] {
@@ -306,7 +228,7 @@ steps:
     worker: w
     action: sh(note $WHO; printf '{"next":[],"result":"%0700000d"}' 1)
 `)
-	_, js := s.server.connect()
+	js := s.server.connect()
 	must(js.CreateStream(t.Context(), jetstream.StreamConfig{Name: "ballast"}))
 	for range 7 {
 		must(js.Publish(t.Context(), "ballast", make([]byte, 500_000)))

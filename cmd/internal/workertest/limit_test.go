@@ -102,3 +102,30 @@ steps:
 	s.queueHolds(0)
 	s.wantJournal("call")
 }
+
+func TestAReviewerThatIsDownRepeatsOnlyTheActionsThatItFailed(t *testing.T) {
+	s := newSite(t, `
+agents:
+  critic: sh(hold review; if [ -e "$SITE/gate-key" ]; then echo '{"pass":true}'; else echo invalid api key >&2; exit 1; fi)
+steps:
+  - name: Work
+    worker: w
+    action: sh(note action; echo [])
+    gates:
+      - {kind: Pool, agent: critic, instructions: {inline: Look.}}
+`)
+	s.worker("a", "--concurrency", "4")
+	run := s.runMany(4)
+	s.awaitNotes(4)
+	s.open("review")
+	run.exits(3)
+	if status := s.status(); status.StopReason != store.StopAgentUnavailable || status.Counts.Failed != 2 {
+		t.Fatalf("the run stopped for %q with %+v", status.StopReason, status.Counts)
+	}
+	s.open("key")
+	s.barnum("resume").exits(0)
+	if got := len(s.journal()); got != 6 {
+		t.Errorf("the action ran %d times, want once for each task and again for the two that failed", got)
+	}
+	s.wantCleanServer()
+}

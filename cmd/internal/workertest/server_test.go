@@ -20,6 +20,7 @@ import (
 type natsServer struct {
 	*process
 	dir, host string
+	client    jetstream.JetStream
 }
 
 const withJetStream = "jetstream { store_dir: store }\n"
@@ -36,6 +37,7 @@ var listening = regexp.MustCompile(`client connections on (127\.0\.0\.1:\d+)`)
 
 func (s *natsServer) listen(t testing.TB) {
 	t.Helper()
+	s.client = nil
 	s.process = start(t, os.Getenv("BARNUM_TEST_NATS_SERVER"), s.dir, nil, "nats-server", "-c", "conf", "-a", "127.0.0.1", "-p", "-1")
 	s.host = listening.FindStringSubmatch(s.says("Server is ready").said())[1]
 }
@@ -45,17 +47,27 @@ func (s *natsServer) restart() { s.listen(s.t) }
 
 func (s *natsServer) url() string { return "nats://" + s.host }
 
-func (s *natsServer) connect() (*nats.Conn, jetstream.JetStream) {
-	conn := must(nats.Connect(s.url(), nats.Timeout(patience), nats.NoReconnect()))
-	s.t.Cleanup(conn.Close)
-	return conn, must(jetstream.New(conn, jetstream.WithDefaultTimeout(patience)))
+// connect gives a test its own way to the server.
+func (s *natsServer) connect() jetstream.JetStream {
+	if s.client == nil {
+		conn := must(nats.Connect(s.url(), nats.Timeout(patience), nats.NoReconnect()))
+		s.t.Cleanup(conn.Close)
+		s.client = must(jetstream.New(conn, jetstream.WithDefaultTimeout(patience)))
+	}
+	return s.client
+}
+
+// listenTo returns once the server knows of the subscription.
+func (s *natsServer) listenTo(subject string) *nats.Subscription {
+	conn := s.connect().Conn()
+	sub := must(conn.SubscribeSync(subject))
+	check(s.t, conn.FlushTimeout(patience))
+	return sub
 }
 
 // holdings lists each stream with the number of its messages.
 func (s *natsServer) holdings() (list []string) {
-	conn, js := s.connect()
-	defer conn.Close()
-	streams := js.ListStreams(s.t.Context())
+	streams := s.connect().ListStreams(s.t.Context())
 	for info := range streams.Info() {
 		list = append(list, fmt.Sprint(info.Config.Name, " ", info.State.Msgs))
 	}

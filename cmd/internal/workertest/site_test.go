@@ -7,20 +7,25 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/barnum/barnum/queue"
 	"github.com/barnum/barnum/store"
 )
 
-// quickAckWait is for tests that wait for a claim to lapse. It leaves a loaded machine some slack.
-const quickAckWait = "--ack-wait=3s"
+const (
+	// longAckWait outlasts the stalls of a loaded machine, yet lets a lost ticket come again within patience.
+	longAckWait = "--ack-wait=40s"
+	// shortAckWait is for tests that hold even if a claim lapses too soon.
+	shortAckWait = "--ack-wait=2s"
+)
 
 // tools is read by each test's scripts. They note what they do in one journal,
 // and hold until the test opens a gate or is over.
 const tools = `
 note() { echo "$*" >> "$SITE/journal"; }
-hold() { until [ -e "$SITE/gate-$1" ] || [ ! -d "$SITE" ]; do sleep 0.05; done; }
+hold() { until [ -e "$SITE/gate-$1" ] || [ ! -d "$SITE" ]; do sleep 0.1; done; }
 `
 
 // site is a server, a run's folder and state, and whatever workers a test adds.
@@ -81,6 +86,13 @@ func (s *site) write(name, content string) {
 	check(s.t, os.WriteFile(s.path(name), []byte(content), 0o600))
 }
 
+// install keeps other tests from forking meanwhile, since a program cannot run while a child has it open.
+func (s *site) install(name, script string) {
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
+	check(s.t, os.WriteFile(s.path(name), []byte(script), 0o700))
+}
+
 func (s *site) open(gate string) { s.write("gate-"+gate, "") }
 
 func (s *site) barnum(args ...string) *process {
@@ -109,7 +121,7 @@ func (s *site) runMany(n int, args ...string) *process {
 func (s *site) worker(name string, args ...string) *process {
 	s.t.Helper()
 	return s.barnumWith([]string{"WHO=" + name}, append([]string{
-		"worker", "--nats", s.url, "--label", "w", "--name", name, "--workdir", s.folder(name),
+		"worker", "--nats", s.url, "--label", "w", "--name", name, "--workdir", s.folder(name), longAckWait,
 	}, args...)...).says("is ready")
 }
 
@@ -120,6 +132,12 @@ func (s *site) journal() []string {
 func (s *site) noted(line string) {
 	s.t.Helper()
 	eventually(s.t, "the note "+line, func() bool { return slices.Contains(s.journal(), line) })
+}
+
+// awaitNotes returns once the journal has at least n lines.
+func (s *site) awaitNotes(n int) {
+	s.t.Helper()
+	eventually(s.t, fmt.Sprint(n, " notes"), func() bool { return len(s.journal()) >= n })
 }
 
 func (s *site) wantJournal(want ...string) {
@@ -205,7 +223,7 @@ entrypoint: Work
 steps:
   - name: Work
     worker: w
-    action: sh(trap 'note ended $WHO; exit 1' TERM; note start $WHO; hold $WHO; echo [])
+    action: sh(trap 'trap "" TERM; note ended $WHO; exit 1' TERM; note start $WHO; hold $WHO; echo [])
     post: sh(given=$(cat); case $given in *canceled*) note cleanup $WHO;; *) note post $WHO;; esac; printf %s "$given")
     finally: sh(note finally $WHO)
 `

@@ -10,14 +10,17 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"sync/atomic"
 	"time"
 
+	"github.com/barnum/barnum/hooks"
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/pool/remote"
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/queue/internal/payload"
+	"github.com/barnum/barnum/queue/internal/phase"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -59,8 +62,8 @@ type Options struct {
 	// Unfinished holds the jobs that workers may still have.
 	Unfinished map[uint64]machine.Job
 	Notify     func(text string)
-	// Tell hands an event to the run, and returns once the run has taken it or ctx has ended.
-	Tell func(ctx context.Context, event machine.Event)
+	// Tell has the run apply an event, and returns the effects. It gives up once ctx has ended.
+	Tell func(ctx context.Context, event machine.Event) machine.Effects
 }
 
 // Dispatcher sends attempts to remote workers. It is safe for concurrent use.
@@ -70,6 +73,9 @@ type Dispatcher struct {
 	Rejoined, Collected []machine.Event
 
 	options Options
+	secrets *hooks.Secrets
+	// refused is set once a worker has refused the config, which may be too new for it.
+	refused atomic.Bool
 	server  *remote.Run
 	// former is the server that the run is leaving, until that commit.
 	former *remote.Run
@@ -78,7 +84,7 @@ type Dispatcher struct {
 
 // Open connects to the run's server, if it has one, and takes over what an earlier process left there.
 func Open(ctx context.Context, o Options) (*Dispatcher, error) {
-	d, address := &Dispatcher{options: o}, o.Run.Settings.NATS
+	d, address := &Dispatcher{options: o, secrets: hooks.SecretsOf(o.Workflow)}, o.Run.Settings.NATS
 	if address == "" {
 		return d, d.visitFormerServer(ctx)
 	}
@@ -97,10 +103,23 @@ func Open(ctx context.Context, o Options) (*Dispatcher, error) {
 		return nil, errs.New(errs.ErrStopped, "%w\n%s", err, d.resumeAdvice())
 	}
 	d.takeOver(d.server)
-	if !o.Ending && !slices.ContainsFunc(o.Workflow.Steps, func(step *steps.Step) bool { return step.Worker != "" }) {
-		o.Notify("warning: no step has a worker label, so --nats sends nothing to workers")
+	if !o.Ending {
+		d.warnOfUnusedSettings()
 	}
 	return d, nil
+}
+
+func (d *Dispatcher) warnOfUnusedSettings() {
+	labelled := false
+	for _, step := range d.options.Workflow.Steps {
+		labelled = labelled || step.Worker != ""
+		if step.Worker != "" && step.Cache != nil {
+			d.options.Notify(fmt.Sprintf("warning: step %s is not cached, because its files are on the workers", step.Name))
+		}
+	}
+	if !labelled {
+		d.options.Notify("warning: no step has a worker label, so --nats sends nothing to workers")
+	}
 }
 
 func (d *Dispatcher) resumeAdvice() string {
@@ -133,17 +152,23 @@ func (d *Dispatcher) Attempt(ctx context.Context, job machine.Job, live io.Write
 	if d.server == nil {
 		return nil
 	}
+	step := d.options.Workflow.Step(job.Step)
+	// A worker has no cache to reuse work from.
+	job.Cache = nil
 	encoded, err := payload.Encode(job)
 	if err == nil {
 		err = remote.CheckLabel(job.Worker)
 	}
 	if err != nil {
-		return failedAttempt(d.options.Workflow.Step(job.Step), job, "", "the attempt cannot be sent: "+err.Error())
+		return failedAttempt(step, job, "", "the attempt cannot be sent: "+err.Error())
 	}
+	masked, sameVersion := d.secrets.Writer(live), d.refused.Load() || hasTemplates(step)
 	outcome, err := d.server.Attempt(ctx, remote.Attempt{
-		Job: job.ID, Label: job.Worker, Payload: encoded, Title: job.Title(), Live: live, Withdraw: recalled,
-		Hear: func(note []byte) { d.hear(ctx, job, note) },
+		Job: job.ID, Label: job.Worker, Payload: encoded, Title: job.Title(), Live: masked, Withdraw: recalled, SameVersion: sameVersion,
+		Hear:   func(note []byte) { d.hear(ctx, job, note) },
+		Answer: func(question []byte) []byte { return d.hear(ctx, job, question) },
 	})
+	_ = masked.Close() // a watcher's trouble is not the attempt's
 	if err != nil {
 		// The run must be stopping before this returns, or it would send the attempt again.
 		d.lost.CompareAndSwap(nil, &err)
@@ -152,17 +177,48 @@ func (d *Dispatcher) Attempt(ctx context.Context, job machine.Job, live io.Write
 	if outcome == nil {
 		return nil
 	}
-	return resultsOf(d.options.Workflow, job, outcome)
+	if !sameVersion && strings.HasPrefix(outcome.Fault, payload.ConfigRefused) {
+		d.refused.Store(true)
+		return sendAgain(d.read(job, outcome)[:1], "worker "+outcome.Worker+" cannot load the config, so the attempt waits for a newer one")
+	}
+	return d.read(job, outcome)
 }
 
-func (d *Dispatcher) hear(ctx context.Context, job machine.Job, note []byte) {
-	var news payload.LimitNews
-	if payload.Decode(note, &news) == nil {
-		d.options.Tell(ctx, machine.Waiting{Task: job.Task, Job: job.ID, Result: machine.Result{
-			Limited: true, ResetAt: news.ResetAt, AgentFault: news.Fault, Log: store.Log{Agent: news.Agent},
-			Failure: &steps.Failure{Class: steps.Transient, Message: news.Message},
-		}})
+// hasTemplates reports instructions that an older worker would accept, and send to its agent unfilled.
+func hasTemplates(step *steps.Step) bool {
+	if _, err := step.Fill(nil); err != nil {
+		return true
 	}
+	// Even null fills a template for the whole value.
+	fills := func(ask *steps.Ask) bool {
+		return ask != nil && steps.Expand(ask.Instructions, nil) != ask.Instructions
+	}
+	return fills(step.Action.Ask) || slices.ContainsFunc(step.Gates, func(gate steps.Gate) bool { return fills(gate.Ask) })
+}
+
+// read also hides the run's own secrets, which a worker need not know.
+func (d *Dispatcher) read(job machine.Job, outcome *remote.Outcome) []machine.Result {
+	results := resultsOf(d.options.Workflow, job, outcome)
+	for i := range results {
+		phase.HideSecrets(d.secrets, &results[i])
+	}
+	return results
+}
+
+// hear passes on news of a reviewer, and returns the run's answer if it gave one.
+func (d *Dispatcher) hear(ctx context.Context, job machine.Job, note []byte) (answer []byte) {
+	var news payload.LimitNews
+	if payload.Decode(note, &news) != nil || !knownFault(news.Fault) {
+		return nil
+	}
+	effects := d.options.Tell(ctx, machine.Waiting{Task: job.Task, Job: job.ID, Result: machine.Result{
+		Limited: true, ResetAt: news.ResetAt, AgentFault: news.Fault, Log: store.Log{Agent: news.Agent},
+		Failure: &steps.Failure{Class: steps.Transient, Message: d.secrets.Mask(news.Message)},
+	}})
+	if ctx.Err() == nil || effects.Excused {
+		answer, _ = payload.Encode(effects.Excused) // a bool always encodes
+	}
+	return answer
 }
 
 // Fault is the error of a run that stopped because it lost its server, or nil.

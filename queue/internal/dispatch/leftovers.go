@@ -41,7 +41,7 @@ func (d *Dispatcher) takeOver(run *remote.Run) {
 		job := d.options.Unfinished[local[i]]
 		collected := machine.Collected{Task: job.Task, Job: job.ID}
 		if outcome != nil && outcome.Fault == "" {
-			collected.Results = resultsOf(d.options.Workflow, job, outcome)
+			collected.Results = d.read(job, outcome)
 		} else if worker := run.Holder(job.ID); outcome == nil && worker != "" {
 			d.options.Notify(fmt.Sprintf("warning: worker %s has not reported the end of %s, and may still be running it", worker, job.Title()))
 		}

@@ -30,7 +30,7 @@ func resultsOf(w *steps.Workflow, job machine.Job, outcome *remote.Outcome) []ma
 	}
 	if err == nil {
 		if err = checkAttempt(w, job, results); err != nil && outcome.OtherSetup && len(results) > 0 {
-			return outdated(results)
+			return sendAgain(results, "the attempt began under an earlier config, and does not fit the present one")
 		}
 	}
 	if err != nil {
@@ -52,19 +52,20 @@ func failedAttempt(step *steps.Step, job machine.Job, worker, message string) (r
 	return results
 }
 
-// outdated keeps the logs and cost of an attempt that a changed config no longer
-// fits, and has it run again.
-func outdated(results []machine.Result) []machine.Result {
+// sendAgain keeps only the logs and cost of an attempt, and has it run again without spending one.
+func sendAgain(results []machine.Result, why string) []machine.Result {
 	for i, r := range results {
-		results[i] = machine.Result{Phase: r.Phase, Gate: r.Gate, Log: r.Log, Interrupted: true, Failure: &steps.Failure{
-			Class: steps.Canceled, Message: "the attempt began under an earlier config, and does not fit the present one",
-		}}
+		results[i] = machine.Result{Phase: r.Phase, Gate: r.Gate, Log: r.Log, Interrupted: true, Failure: &steps.Failure{Class: steps.Canceled, Message: why}}
 	}
 	return results
 }
 
 var failureClasses = []steps.Class{
 	steps.Transient, steps.Deterministic, steps.BudgetExhausted, steps.ContractFailure, steps.TestFailure, steps.Canceled,
+}
+
+func knownFault(fault store.Fault) bool {
+	return slices.Contains([]store.Fault{"", store.Outage, store.Offline, store.Account}, fault)
 }
 
 // The bounds of what can be stored, summed and shown.
@@ -89,12 +90,12 @@ func checkResult(r *machine.Result) error {
 		return fmt.Errorf("its %s was cut short without a reason", r.Phase)
 	case r.Failure != nil && !slices.Contains(failureClasses, r.Failure.Class):
 		return fmt.Errorf("%q is no class of failure", r.Failure.Class)
-	case !slices.Contains([]store.Fault{"", store.Outage, store.Offline, store.Account}, r.AgentFault):
+	case !knownFault(r.AgentFault):
 		return fmt.Errorf("%q is no kind of fault", r.AgentFault)
 	case r.HandOver != "" && r.Phase != store.Gate:
 		return fmt.Errorf("its %s is handed to another reviewer", r.Phase)
-	case r.Wait != 0 && (r.Phase != store.Gate || !r.Limited):
-		return fmt.Errorf("its %s has waited for no reviewer's limit", r.Phase)
+	case r.Wait != 0 && (r.Phase != store.Gate || !r.Limited && r.AgentFault == ""):
+		return fmt.Errorf("its %s has waited for no reviewer", r.Phase)
 	case r.Session != nil && !gjson.ValidBytes(r.Session.State):
 		return errors.New("its agent's session is not JSON")
 	case !(cost >= 0 && cost < highestCost) || r.Log.Started < 0 || r.Log.Started > lastInstant:

@@ -69,7 +69,7 @@ func TestAMalformedOutcomeIsAFailedAttempt(t *testing.T) {
 		"task is not JSON":         func(r []machine.Result) { r[3].Answer.Next[0].Value = nil },
 		"session is not JSON":      func(r []machine.Result) { r[1].Session = &store.Session{Agent: "x"} },
 		"Elsewhere":                func(r []machine.Result) { r[3].Answer.Next[0].Kind = "Elsewhere" },
-		"for no reviewer's limit":  func(r []machine.Result) { r[2].Wait = machine.AskedAgain },
+		"for no reviewer":          func(r []machine.Result) { r[2].Wait = machine.AskedAgain },
 		"without a reason":         func(r []machine.Result) { r[1].Limited = true },
 		"no class":                 func(r []machine.Result) { r[1].Failure = &steps.Failure{} },
 		"out of range":             func(r []machine.Result) { r[1].Log.Usage.CostUSD = math.NaN() },

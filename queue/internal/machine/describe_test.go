@@ -51,6 +51,9 @@ func (p *player) describe(effects machine.Effects) {
 	p.describeEach("kill", effects.Kill)
 	p.describeEach("recall", effects.Recall)
 	p.describeEach("suspend", effects.Suspend)
+	if effects.Excused {
+		p.say("excused")
+	}
 	for _, job := range effects.Start {
 		p.describeJob(job)
 	}

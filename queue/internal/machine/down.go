@@ -162,7 +162,11 @@ func (m *Machine) hasCleanedUp(t, child *store.Task) bool {
 func (m *Machine) stopForAgent() {
 	for _, name := range slices.Sorted(maps.Keys(m.run.Pauses)) {
 		if m.needsUser(name) && m.isWanted(name) {
-			m.stop(store.StopAgentUnavailable, fmt.Sprintf("agent %s is down: %s", name, m.run.Pauses[name].Message))
+			m.stopAsUnavailable(name)
 		}
 	}
+}
+
+func (m *Machine) stopAsUnavailable(name string) {
+	m.stop(store.StopAgentUnavailable, fmt.Sprintf("agent %s is down: %s", name, m.run.Pauses[name].Message))
 }

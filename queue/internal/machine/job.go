@@ -72,7 +72,7 @@ type Result struct {
 	// for the AgentFault of an agent that is down, which it treats in the same way.
 	Limited bool
 	ResetAt time.Time
-	// Wait is set with Limited when a worker has dealt with the limit itself.
+	// Wait is set when a worker has dealt with a reviewer's limit or fault itself.
 	Wait Wait
 	// AgentFault is set when the failure lies with the agent and not with the task.
 	AgentFault store.Fault
@@ -99,7 +99,7 @@ type Result struct {
 	Log   store.Log
 }
 
-// Wait is how a worker's wait for a reviewer's limit ended.
+// Wait is how a worker's wait for a reviewer ended.
 type Wait int
 
 const (
@@ -107,6 +107,8 @@ const (
 	AskedAgain Wait = iota + 1
 	// GaveUp lets the failure stand.
 	GaveUp
+	// NotExcused lets a fault stand that the run has already counted.
+	NotExcused
 )
 
 // Limit describes the limit that the phase's agent has met.
@@ -138,8 +140,8 @@ func (j Job) After(step *steps.Step, r *Result) (Job, bool) {
 		j.Answer, j.Explanation = r.Answer.Raw, r.Explanation
 	}
 	j.Phase, j.Gate = following(step, j.Phase, j.Gate, r.Failure != nil)
-	if j.Phase == "" && r.Failure == nil && hasUntil(step) {
-		j.Phase = store.Until
+	if j.Phase == "" && (r.Failure == nil || r.Recovered) && hasUntil(step) {
+		j.Phase, j.Failure = store.Until, nil
 	}
 	if j.Phase == store.Gate && j.Gate < len(j.Reviewers) {
 		j.Reviewer = j.Reviewers[j.Gate]

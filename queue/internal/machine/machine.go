@@ -61,6 +61,8 @@ type Effects struct {
 	Done bool
 	// Ledger holds the new events, for those who watch the run.
 	Ledger []store.Event
+	// Excused answers a Waiting event: the reviewer's fault is not the task's, so the worker is to wait.
+	Excused bool
 	// Retried answers a Retry event.
 	Retried *Retried
 	// Refused is why an order of the user's was not carried out. It has changed nothing.

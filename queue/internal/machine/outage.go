@@ -74,7 +74,7 @@ func (m *Machine) endUnprobedOutage() bool {
 
 // mayYetProbe reports a call that is still out to an agent, or a task for it that waits for work in flight.
 func (m *Machine) mayYetProbe(name string) bool {
-	return m.slots.byAgent[name] > 0 || len(m.slots.held) > 0 && m.isWanted(name)
+	return m.slots.byAgent[name] > 0 || m.reviewsOutsideStreak(name) || len(m.slots.held) > 0 && m.isWanted(name)
 }
 
 // isWanted reports that some queued task would call an agent.

@@ -20,7 +20,11 @@ func (e Rejoin) apply(m *Machine) {
 		m.launch(t, m.step(t))
 		if held := m.slots.held[t.ID]; held != nil {
 			// Its worker may not speak again until the limit lifts.
-			held.waiting = slices.ContainsFunc(m.reviewers(t, m.step(t)), held.probes)
+			for _, name := range m.reviewers(t, m.step(t)) {
+				if held.probes(name) {
+					held.waitingFor = name
+				}
+			}
 		}
 		m.abort([]*store.Task{t})
 	}
@@ -47,8 +51,9 @@ func (m *Machine) interrupted(id store.TaskID, job uint64) *store.Task {
 	return nil
 }
 
-// Waiting tells that a review has met its agent's limit, and that the worker
-// will ask again by itself. That makes its attempt a probe.
+// Waiting tells that a review on a worker has met its agent's limit or fault. The
+// worker waits and asks again by itself: always for a limit, which makes its attempt
+// a probe, and for a fault if the effects say Excused.
 type Waiting struct {
 	Task   store.TaskID
 	Job    uint64
@@ -60,27 +65,77 @@ func (e Waiting) apply(m *Machine) {
 		return
 	}
 	t, held, name := m.records.Task(e.Task), m.slots.held[e.Task], e.Result.Log.Agent
-	if t.Job == e.Job && m.noteCall(t, &e.Result) {
+	switch {
+	case t.Job != e.Job:
+	case e.Result.AgentFault != "":
+		m.out.Excused = m.reviewFaulted(t, &e.Result)
+	case m.noteCall(t, &e.Result):
 		m.slots.takeProbe(held, name)
-		held.waiting = true
+		held.waitingFor = name
 	}
 }
 
-// suspendWaiting lets a run stop once all that it has out is waiting for a limit
-// to lift, which may take hours. The workers keep those attempts for the resume.
-func (m *Machine) suspendWaiting() {
-	if m.stopping == "" {
-		return
+// reviewFaulted counts a reviewer's fault while the worker still has the attempt.
+// An attempt that waits is no probe, since its task may be the cause.
+func (m *Machine) reviewFaulted(t *store.Task, r *Result) (excused bool) {
+	held, name := m.slots.held[t.ID], r.Log.Agent
+	if held.waitingFor == name {
+		m.noteAskedAgain(t, name)
 	}
+	held.waitingFor = ""
+	if excused = m.noteCall(t, r); excused {
+		held.waitingFor = name
+	}
+	// Its next call may begin before the agent is back, and fail after that.
+	held.duringDown = excused && m.isDown(name)
+	m.slots.releaseProbe(held, name)
+	m.save(t)
+	return excused
+}
+
+// noteAskedAgain counts a waiting review's call as the probe, if one is due. As in
+// a local run, an outage ends when only the tasks of its streak are left to probe with.
+func (m *Machine) noteAskedAgain(t *store.Task, name string) {
+	switch pause, held := m.run.Pauses[name], m.slots.held[t.ID]; {
+	case !m.isDown(name) || pause.Down == store.Account || pause.Until > m.instant():
+	case pause.Down == store.Offline || !slices.Contains(m.run.Faults[name].Tasks, t.ID):
+		m.slots.takeProbe(held, name)
+	case !m.isWanted(name) && !m.reviewsOutsideStreak(name):
+		m.liftPause(name)
+		held.duringDown = false
+	}
+}
+
+// reviewsOutsideStreak reports a remote attempt that needs a reviewer, and is not in that agent's streak.
+func (m *Machine) reviewsOutsideStreak(name string) bool {
+	for id := range m.slots.held {
+		t := m.records.Task(id)
+		if slices.Contains(m.reviewers(t, m.step(t)), name) && !slices.Contains(m.run.Faults[name].Tasks, id) {
+			return true
+		}
+	}
+	return false
+}
+
+// suspendWaiting lets a run stop once all that it has out is waiting for a
+// reviewer, which may take hours. The workers keep those attempts for the resume.
+func (m *Machine) suspendWaiting() {
 	var jobs []uint64
+	var reviewers []string
 	for _, held := range m.slots.held {
-		if !held.waiting {
+		if held.waitingFor == "" {
 			return
 		}
-		jobs = append(jobs, held.job)
+		jobs, reviewers = append(jobs, held.job), append(reviewers, held.waitingFor)
 	}
-	slices.Sort(jobs)
-	m.out.Suspend = jobs
+	mayAnswer := func(name string) bool { return !m.needsUser(name) || m.Agents.UsableFallback(name, m.usable) != "" }
+	if len(jobs) > 0 && m.out.Wake.IsZero() && !slices.ContainsFunc(reviewers, mayAnswer) {
+		m.stopAsUnavailable(slices.Min(reviewers))
+	}
+	if m.stopping != "" {
+		slices.Sort(jobs)
+		m.out.Suspend = jobs
+	}
 }
 
 // reviewers lists the launched agents that a remote attempt needs after its action.
@@ -105,6 +160,8 @@ func (m *Machine) noteRemote(t *store.Task, step *steps.Step, held *slot) {
 		}
 	}
 	held.job, held.needs = t.Job, append([]string{held.agent}, reviewers...)
+	// Work that was found in the cache before the run had workers is done afresh.
+	t.Cache = nil
 }
 
 // recall asks for the other tasks' attempts that need an agent, if no worker has them yet.
@@ -120,17 +177,12 @@ func (m *Machine) recall(name string, except store.TaskID) {
 
 // returned applies the phases that a worker ran, as if they had run here.
 func (m *Machine) returned(t *store.Task, step *steps.Step, results []Result) {
-	whole, excused := len(results) > 0, false
+	whole := len(results) > 0
 	for i := range results {
-		r := &results[i]
-		m.recordPhase(t, r)
-		whole = whole && !r.CutShort()
-		// The run has already heard of a limit that the worker waited out, and a review
-		// that the worker handed to a fallback needs no excuse.
-		if r.Wait == 0 || r.Wait == GaveUp && r.HandOver == "" {
-			excused = m.noteCall(t, r) && r.HandOver == "" || excused
-		}
+		m.recordPhase(t, &results[i])
+		whole = whole && !results[i].CutShort()
 	}
+	excused := m.noteRemoteCalls(t, results)
 	if !whole || excused {
 		m.returnedEarly(t, step, results, excused)
 		return
@@ -149,6 +201,30 @@ func (m *Machine) returned(t *store.Task, step *steps.Step, results []Result) {
 			m.nextPhase(t, step, r)
 		}
 	}
+}
+
+// noteRemoteCalls learns from an attempt how its agents are doing, and reports whether it is excused.
+func (m *Machine) noteRemoteCalls(t *store.Task, results []Result) (excused bool) {
+	for i := range results {
+		r := &results[i]
+		name := r.Log.Agent
+		// The run has already heard of this call, or of a later one to the same agent.
+		heard := slices.ContainsFunc(results[i:], func(later Result) bool {
+			return later.Log.Agent == name && (later.Wait == AskedAgain || later.Wait == NotExcused)
+		})
+		// A limit with a far reset is no fault of the account while a fallback takes its reviews.
+		if heard || r.HandOver != "" && r.ResetAt.After(m.now) {
+			continue
+		}
+		if i > 0 && results[i-1].Wait == AskedAgain && m.isDown(name) {
+			m.slots.takeProbe(m.slots.held[t.ID], name)
+		}
+		// A review that the worker handed to a fallback needs no excuse.
+		excused = m.noteCall(t, r) && r.HandOver == "" || excused
+		// A worker hands a reviewer's fault back only once it has been excused.
+		excused = excused || r.Phase == store.Gate && r.AgentFault != "" && r.CutShort()
+	}
+	return excused
 }
 
 // returnedEarly queues the whole attempt again: what pre made is on that worker.

@@ -24,8 +24,8 @@ type slot struct {
 	// needs lists the agents of a remote attempt, whose number is job.
 	needs []string
 	job   uint64
-	// waiting reports a remote attempt whose review has met a limit.
-	waiting bool
+	// waitingFor names the reviewer, at its limit or down, that a worker waits for with this attempt.
+	waitingFor string
 	// duringFault and duringDown report a call that was already out when another
 	// met a fault, or when its agent went down. Its result is then old news.
 	duringFault, duringDown bool
@@ -60,6 +60,13 @@ func (s *slots) takeProbe(held *slot, agent string) {
 	if !held.probes(agent) {
 		held.probed = append(held.probed, agent)
 		s.probing[agent]++
+	}
+}
+
+func (s *slots) releaseProbe(held *slot, agent string) {
+	if i := slices.Index(held.probed, agent); i >= 0 {
+		held.probed = slices.Delete(held.probed, i, i+1)
+		s.probing[agent]--
 	}
 }
 

@@ -52,10 +52,12 @@ var update = flag.Bool("update", false, "rewrite the decisions in the transcript
 //
 //	N back                no worker had the attempt, or it is left with one
 //	N waits AGENT [DURATION]   its worker waits out a reviewer's limit
+//	N meets FAULT AGENT   its worker asks whether to wait for a reviewer that has that fault
 //	rejoin N              after crash: a worker has the attempt
 //	collect N PHASES      after resume: what a worker made of it
 //
 // Among its phases, "again" is a limit that the worker waited out, and "gaveup" one that outlasted max_wait.
+// "counted FAULT" is a fault that the run has not excused.
 //
 // After N, "+EDIT" changes the worktree and "$COST" is what the agent charged.
 // Events joined by " & " share one commit.
@@ -202,6 +204,11 @@ func (p *player) events(words []string) []machine.Event {
 		if !out {
 			p.t.Fatalf("task %s has no phase in flight", verb)
 		}
+		if rest[0] == "meets" {
+			r := p.result(job, rest[1:2])
+			r.Log.Agent = rest[2]
+			return []machine.Event{machine.Waiting{Task: job.Task, Job: job.ID, Result: r}}
+		}
 		if rest[0] == "waits" {
 			r := p.result(job, append([]string{"limit"}, rest[2:]...))
 			r.Log.Agent = rest[1]
@@ -281,6 +288,8 @@ func (p *player) result(job machine.Job, words []string) machine.Result {
 		if r.Limited = slices.Contains(job.Down, r.Log.Agent); job.Phase != store.Action {
 			r.Failure.Cause = steps.ReviewerFailed
 		}
+	case "counted":
+		r.AgentFault, r.Failure, r.Wait = store.Fault(rest[0]), faultFailure(store.Fault(rest[0])), machine.NotExcused
 	case "hit", "reuse":
 		r.Cache.CacheRef, r.Cache.From, r.Cache.NothingToDo = store.CacheRef{Origin: "earlier"}, "earlier", verb == "hit"
 	case "explains":

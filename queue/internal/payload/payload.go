@@ -45,12 +45,15 @@ func bodyOf(payload []byte) ([]byte, error) {
 	return payload[1:], nil
 }
 
-// LimitNews tells a run of a reviewer's limit that a worker is waiting out.
+// ConfigRefused begins the fault of a worker that cannot load a run's config. Every version words it so.
+const ConfigRefused = "the run's config cannot be used"
+
+// LimitNews tells a run of a reviewer's limit that a worker is waiting out. With a
+// Fault it is a question, whose answer is a bool: whether the worker is to wait.
 type LimitNews struct {
 	Agent, Message string
 	ResetAt        time.Time
-	// Fault is set when the reviewer is not at a limit, but down.
-	Fault store.Fault
+	Fault          store.Fault
 }
 
 // Setup is what all of a run's attempts need. It is JSON, since equal setups

@@ -1,6 +1,9 @@
 package phase
 
-import "github.com/barnum/barnum/hooks"
+import (
+	"github.com/barnum/barnum/hooks"
+	"github.com/barnum/barnum/queue/internal/machine"
+)
 
 // secrets are the run's, and those that the task's value puts into the step's env.
 func (w *work) secrets() *hooks.Secrets {
@@ -12,10 +15,11 @@ func (w *work) secrets() *hooks.Secrets {
 	return secrets
 }
 
-// hideSecrets masks all text in the result that is not data. The script runner has
+func (w *work) hideSecrets() { HideSecrets(w.secrets(), &w.result) }
+
+// HideSecrets masks all text in a result that is not data. The script runner has
 // already masked stderr, but stdout had to be read as it was, and errors quote it.
-func (w *work) hideSecrets() {
-	secrets, r := w.secrets(), &w.result
+func HideSecrets(secrets *hooks.Secrets, r *machine.Result) {
 	if secrets.Empty() {
 		return
 	}
@@ -25,7 +29,7 @@ func (w *work) hideSecrets() {
 		masked.Message = secrets.Mask(masked.Message)
 		r.Failure = &masked
 	}
-	r.Fault = secrets.Mask(r.Fault)
+	r.Fault, r.Explanation = secrets.Mask(r.Fault), secrets.Mask(r.Explanation)
 	for _, output := range []*[]byte{&r.Log.Stdout, &r.Log.Stderr} {
 		if len(*output) > 0 {
 			*output = []byte(secrets.Mask(string(*output)))

@@ -60,12 +60,22 @@ func (r *Runner) prepareRedo(retry machine.Retry) error {
 	})
 }
 
-// tell hands an event to the loop without waiting for its commit.
-func (r *Runner) tell(ctx context.Context, event machine.Event) {
+// tell is like Submit, but gives up with no effects once ctx has ended.
+func (r *Runner) tell(ctx context.Context, event machine.Event) (effects machine.Effects) {
+	o := order{event, make(chan machine.Effects, 1)}
 	select {
-	case r.orders <- order{event, make(chan machine.Effects, 1)}:
+	case r.orders <- o:
 	case <-ctx.Done():
 	}
+	select {
+	case effects = <-o.done:
+	case <-ctx.Done():
+		// Those very effects may have ended ctx.
+		if len(o.done) > 0 {
+			effects = <-o.done
+		}
+	}
+	return effects
 }
 
 func refusal(effects machine.Effects) error {

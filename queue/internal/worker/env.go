@@ -83,7 +83,7 @@ func (envs *runEnvs) setUp(ctx context.Context, d remote.Delivery) (e *phase.Exe
 	}
 	workflow, err := steps.FromBundle(s.Bundle)
 	if err != nil {
-		return nil, nil, fmt.Errorf("the run's config cannot be used; run the same version of barnum everywhere: %w", err)
+		return nil, nil, fmt.Errorf("%s; run the same version of barnum everywhere: %w", payload.ConfigRefused, err)
 	}
 	defaultAgent, err := workflow.DefaultAgent(s.Agent)
 	if err != nil {

@@ -149,15 +149,20 @@ func (w *worker) attempt(ctx context.Context, e *phase.Executor, step *steps.Ste
 	if job.Session != nil && gjson.GetBytes(job.Session.State, sessionPlace).Str != w.place {
 		job.Session = nil
 	}
-	limits := limitWaiter{worker: w, delivery: d, agents: e.Agents, pauses: map[string]*store.Pause{}}
+	waiter := reviewWaiter{worker: w, delivery: d, agents: e.Agents, pauses: map[string]*store.Pause{}}
 	for more := true; more; {
 		r := w.phase(ctx, e, job, d.Live)
-		r.Limited = r.Limited || r.AgentFault != "" && slices.Contains(job.Down, r.Log.Agent)
-		if r.Limited && !r.Interrupted && r.Phase == store.Gate && r.AgentFault != store.Account {
-			limits.wait(ctx, job, &r)
-		}
 		if !r.Limited {
 			r.HandOver = e.Agents.NextReviewer(machine.GateOf(step, job.Phase, job.Gate), job.Reviewer, r.Failure)
+		}
+		switch {
+		case r.Interrupted || r.HandOver != "":
+		case r.Phase != store.Gate:
+			r.Limited = r.Limited || r.AgentFault != "" && slices.Contains(job.Down, r.Log.Agent)
+		case r.AgentFault != "":
+			waiter.waitIfDown(ctx, job, &r)
+		case r.Limited:
+			waiter.wait(ctx, job, &r)
 		}
 		results = append(results, r)
 		if r.CutShort() {
@@ -193,7 +198,7 @@ func ending(ctx context.Context, results []machine.Result) string {
 	last := results[len(results)-1]
 	switch {
 	case metLimit(results) && slices.ContainsFunc(results, func(r machine.Result) bool { return r.AgentFault != "" }):
-		return "found its agent still down"
+		return "found its agent down"
 	case metLimit(results):
 		return "met its agent's limit"
 	case slices.ContainsFunc(results, func(r machine.Result) bool { return r.Interrupted }):
