@@ -119,7 +119,11 @@ func warnOfConfig(c *cli.Context, w *steps.Workflow) {
 	const most = 5
 	warnings := w.In(c.String("workdir")).Warnings()
 	for _, warning := range warnings[:min(len(warnings), most)] {
-		warn(warning)
+		if c.Command.Name == "each" {
+			warn(faultOfFlag(warning))
+		} else {
+			warn(warning)
+		}
 	}
 	if len(warnings) > most {
 		warn(fmt.Sprintf("and %d more, which barnum config validate lists", len(warnings)-most))
