@@ -1,13 +1,13 @@
 package queue
 
 import (
-	"bytes"
 	"context"
 	"encoding/json"
 
 	"github.com/tidwall/gjson"
 
 	"github.com/barnum/barnum/queue/internal/errs"
+	"github.com/barnum/barnum/queue/internal/replay"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
@@ -30,11 +30,13 @@ type TaskSample struct {
 
 const sampleValue = 2000
 
-func (s *TaskSample) add(task gjson.Result) {
-	if s.Count++; len(s.Tasks) < listLimit {
+func sampleOf(tasks []gjson.Result) TaskSample {
+	s := TaskSample{Count: len(tasks), Tasks: []steps.Task{}}
+	for _, task := range tasks[:min(len(tasks), listLimit)] {
 		short := Task{Value: json.RawMessage(task.Get("value").Raw)}.clipped(sampleValue)
 		s.Tasks = append(s.Tasks, steps.Task{Kind: task.Get("kind").Str, Value: short.Value})
 	}
+	return s
 }
 
 // NextChange compares the next that a post phase, named by its Seq, was given
@@ -52,45 +54,6 @@ func (s *Service) NextChange(ctx context.Context, id string, task store.TaskID, 
 	if printed, err := steps.ExtractJSON([]byte(post.Output), false); err == nil && post.Status != store.Failed {
 		after = gjson.GetBytes(printed, "next").Array()
 	}
-	change := compareTasks(gjson.Get(post.Input, "next").Array(), after)
-	change.Received = gjson.Get(post.Input, "kind").Str
-	return change, nil
-}
-
-func compareTasks(before, after []gjson.Result) *NextChange {
-	change := &NextChange{Removed: TaskSample{Tasks: []steps.Task{}}, Added: TaskSample{Tasks: []steps.Task{}}}
-	unmatched, keys := map[string]int{}, make([]string, len(before))
-	for i, task := range before {
-		keys[i] = sortedForm(task.Raw)
-		unmatched[keys[i]]++
-	}
-	for _, task := range after {
-		if key := sortedForm(task.Raw); unmatched[key] > 0 {
-			unmatched[key]--
-			change.Kept++
-		} else {
-			change.Added.add(task)
-		}
-	}
-	for i, task := range before {
-		if unmatched[keys[i]] > 0 {
-			unmatched[keys[i]]--
-			change.Removed.add(task)
-		}
-	}
-	return change
-}
-
-// sortedForm is the same for values that differ only in key order and escapes,
-// as they do after any jq filter.
-func sortedForm(raw string) string {
-	var value any
-	decoder := json.NewDecoder(bytes.NewBufferString(raw))
-	decoder.UseNumber()
-	if decoder.Decode(&value) != nil {
-		return raw
-	}
-	// What was decoded always encodes.
-	sorted, _ := json.Marshal(value)
-	return string(sorted)
+	removed, added := replay.CompareTasks(gjson.Get(post.Input, "next").Array(), after)
+	return &NextChange{Received: gjson.Get(post.Input, "kind").Str, Kept: len(after) - len(added), Removed: sampleOf(removed), Added: sampleOf(added)}, nil
 }
