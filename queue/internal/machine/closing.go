@@ -122,7 +122,11 @@ func (m *Machine) end(t *store.Task) *store.Task {
 	parent := m.parent(t)
 	m.countSpent(t, parent)
 	m.becomeEnded(t)
-	m.record(t, failureEvent("task_"+string(t.Status), t))
+	event := failureEvent("task_"+string(t.Status), t)
+	if t.Status == store.Succeeded && t.CachedFrom() != "" {
+		event.Reason = "reused from run " + t.CachedFrom()
+	}
+	m.record(t, event)
 	if parent == nil {
 		return nil
 	}
