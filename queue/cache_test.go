@@ -215,6 +215,20 @@ func TestReusedWorkKeepsAFileThatWasAddedByForce(t *testing.T) {
 	}
 }
 
+func TestReusedWorkKeepsTheAgentsCommits(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true\n  title: Rest\n  gates: [git diff-index --quiet HEAD]")
+	b.config = strings.Replace(b.config, "echo made >", `git -c user.name=Agent -c user.email=a@example.com commit -qam "Edit $FILE"; echo made >`, 1)
+	b.run(queue.Choices{}, "p q")
+	b.shell("echo other > other; git add -A; git commit -qm other")
+	b.run(queue.Choices{}, "")
+	_, err := b.Land(t.Context(), b.id, queue.LandRequest{})
+	noError(t, err)
+	if got := b.shell("{ git log -4 --format=%s --name-only; git log --author=Agent --format=%s; } | xargs"); got != "Rest q.made Edit q q Rest p.made Edit p p Edit q Edit p" {
+		t.Errorf("the history is: %s", got)
+	}
+}
+
 func TestApprovingAllPassesOverACopyOfRejectedWork(t *testing.T) {
 	t.Parallel()
 	b := newCacheBench(t, "worktree: true")

@@ -99,7 +99,7 @@ func (l *Lander) mergeBranch(ctx context.Context, head, branch, since string) (s
 	if err != nil {
 		return "", err
 	}
-	committer, err := l.committerGit(ctx)
+	committer, err := l.trees.committer(ctx, l.repo)
 	if err != nil {
 		return "", err
 	}

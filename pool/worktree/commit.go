@@ -66,6 +66,10 @@ func (c commit) write(ctx context.Context, committer git) (string, error) {
 	for _, parent := range c.parents {
 		args = append(args, "-p", parent)
 	}
-	message := strings.TrimSpace(strings.ReplaceAll(c.message, "\x00", ""))
-	return g.fed(cmp.Or(message, "Record a task's work")+"\n").text(ctx, args...)
+	return g.fed(cleanMessage(c.message)).text(ctx, args...)
+}
+
+// cleanMessage returns a message that git takes.
+func cleanMessage(message string) string {
+	return cmp.Or(strings.TrimSpace(strings.ReplaceAll(message, "\x00", "")), "Record a task's work") + "\n"
 }

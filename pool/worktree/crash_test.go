@@ -121,7 +121,9 @@ func TestResumeWaitsForALeftoverGit(t *testing.T) {
 	gate := filepath.Join(t.TempDir(), "gate")
 	f.ok(syscall.Mkfifo(gate, 0o600))
 	c := call{Name: "reset", Origin: f.origin, Home: f.home, At: stale}
-	f.equal(f.crash(c, 3, `kill -9 $PPID; read go < '`+gate+`'`), true)
+	here, path := f.shim(`case "$*" in *read-tree*) : > "$here/reached"; kill -9 $PPID; read go < '` + gate + `';; esac`)
+	f.spawn(c, path)
+	f.equal(exists(filepath.Join(here, "reached")), true)
 
 	ctx, cancel := context.WithTimeout(t.Context(), 200*time.Millisecond)
 	defer cancel()

@@ -74,23 +74,15 @@ func (w *tree) noteEmptyFolders(ctx context.Context, s extras, ignored []string,
 		return err
 	}
 	s.drop(emptyFolder)
-	var paths []string
-	for _, folder := range search.found {
-		if folder != w.prefix { // Prepare always makes that one
-			s[item{emptyFolder, folder}] = ""
-			paths = append(paths, "./"+folder+"\x00")
-		}
-	}
-	if len(paths) == 0 {
-		return nil
-	}
+	// Enter always makes the working folder.
+	found := slices.DeleteFunc(search.found, func(folder string) bool { return folder == w.prefix })
 	// The status calls no folder ignored in which the index had a file.
-	unwanted, err := w.git.fed(strings.Join(paths, "")).records(ctx, "check-ignore", "--no-index", "-z", "--stdin")
-	if exitedWith(err, answeredNo) {
-		return nil
+	unwanted, err := w.git.ignoredAmong(ctx, found, "--no-index")
+	for _, folder := range found {
+		s[item{emptyFolder, folder}] = ""
 	}
 	for _, folder := range unwanted {
-		delete(s, item{emptyFolder, path.Clean(folder)})
+		delete(s, item{emptyFolder, folder})
 	}
 	return err
 }

@@ -1,7 +1,11 @@
 package worktree
 
 import (
+	"crypto/sha1" //nolint:gosec // git's object ids
+	"crypto/sha256"
+	"encoding/hex"
 	"errors"
+	"fmt"
 	"io"
 	"io/fs"
 	"os"
@@ -47,6 +51,17 @@ func readSmall(path string) string {
 	}
 	data, _ := os.ReadFile(path)
 	return string(data)
+}
+
+// isBlob reports whether git would give that id to the content.
+func isBlob(id string, content io.Reader, size int64) bool {
+	sum := sha256.New()
+	if len(id) == 2*sha1.Size {
+		sum = sha1.New() //nolint:gosec // git's object ids
+	}
+	fmt.Fprintf(sum, "blob %d\x00", size)
+	_, err := io.CopyN(sum, content, size)
+	return err == nil && hex.EncodeToString(sum.Sum(nil)) == id
 }
 
 // replaceFile puts text at path in one step, whatever is there.

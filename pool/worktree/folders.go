@@ -184,16 +184,16 @@ func (t *Trees) giveUp(ctx context.Context, id uint64, use folderUse) error {
 }
 
 // retire takes a tree out of its folder if that is unsafe. It returns a function
-// that moves the ignored files which its phases made into the next folder.
-func (t *Trees) retire(ctx context.Context, id uint64, unsafe func(number uint64) bool) (bring func(to string), err error) {
-	bring = func(string) {}
+// that moves the ignored files which its phases made into the next folder, and lists them.
+func (t *Trees) retire(ctx context.Context, id uint64, unsafe func(number uint64) bool) (bring func(to string) []string, err error) {
+	bring = func(string) []string { return nil }
 	number, found, err := t.folderOf(id)
 	if !found || !unsafe(number) {
 		return bring, err
 	}
 	ignored, _ := t.Ignored(ctx, id) // they are no part of the work, so a failure loses none
 	from := t.folderPath(number)
-	return func(to string) {
+	return func(to string) []string {
 		for _, name := range ignored {
 			name = filepath.Clean(name)
 			parent := filepath.Dir(name)
@@ -201,6 +201,7 @@ func (t *Trees) retire(ctx context.Context, id uint64, unsafe func(number uint64
 				_ = os.Rename(filepath.Join(from, name), filepath.Join(to, name))
 			}
 		}
+		return ignored
 	}, t.giveUp(ctx, id, retired)
 }
 

@@ -163,7 +163,7 @@ func (l *Lander) fastForward(ctx context.Context, target Target, head, action st
 	if !strings.Contains(target.Branch, "=") {
 		user = user.withConfig("branch." + target.Branch + ".mergeOptions=")
 	}
-	if err = user.feed(ctx, arrived, "update-index", "--replace", "-z", "--index-info"); err == nil {
+	if err = user.setEntries(ctx, arrived); err == nil {
 		err = user.run(ctx, "merge", "--ff-only", "--quiet", "--no-autostash", "--no-overwrite-ignore", "--no-verify-signatures", head)
 	}
 	switch {

@@ -3,12 +3,8 @@ package worktree
 import (
 	"bytes"
 	"context"
-	"crypto/sha1" //nolint:gosec // git's object ids
-	"crypto/sha256"
-	"encoding/hex"
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path"
@@ -172,13 +168,13 @@ func (l *Lander) restore(ctx context.Context, head, other string) error {
 	if err := os.Chtimes(l.notePath(), now, now); err != nil {
 		return err
 	}
-	if err := user.feed(ctx, entries, "update-index", "--replace", "-z", "--index-info"); err != nil {
+	if err := user.setEntries(ctx, entries); err != nil {
 		return err
 	}
 	if err := user.feed(ctx, missing, "checkout-index", "--index", "-z", "--stdin"); err != nil {
 		// A missing file is plain to see, and one that is cut short is not.
 		for _, c := range touched {
-			if data, _ := os.ReadFile(filepath.Join(l.user.dir, c.path)); !isBlob(c.id, data) {
+			if data, _ := os.ReadFile(filepath.Join(l.user.dir, c.path)); !holdsBlob(c.id, data) {
 				err = errors.Join(err, l.removeFile(c.path))
 			}
 		}
@@ -225,10 +221,10 @@ func (l *Lander) beginsLike(ctx context.Context, version fileChange) bool {
 	}
 	full := filepath.Join(l.user.dir, version.path)
 	if link, err := os.Readlink(full); err == nil {
-		return isBlob(version.id, []byte(link))
+		return holdsBlob(version.id, []byte(link))
 	}
 	data, err := os.ReadFile(full)
-	if err != nil || len(data) == 0 || isBlob(version.id, data) {
+	if err != nil || len(data) == 0 || holdsBlob(version.id, data) {
 		return err == nil
 	}
 	var whole bytes.Buffer
@@ -237,14 +233,8 @@ func (l *Lander) beginsLike(ctx context.Context, version fileChange) bool {
 	return err == nil && bytes.HasPrefix(whole.Bytes(), bytes.TrimRight(data, "\x00"))
 }
 
-func isBlob(id string, data []byte) bool {
-	sum := sha256.New()
-	if len(id) == 2*sha1.Size {
-		sum = sha1.New() //nolint:gosec // git's object ids
-	}
-	fmt.Fprintf(sum, "blob %d\x00", len(data))
-	sum.Write(data)
-	return hex.EncodeToString(sum.Sum(nil)) == id
+func holdsBlob(id string, data []byte) bool {
+	return isBlob(id, bytes.NewReader(data), int64(len(data)))
 }
 
 // removeFile also removes the folders that this leaves empty.

@@ -109,6 +109,27 @@ func (g git) feed(ctx context.Context, records []string, args ...string) error {
 	return g.fed(strings.Join(records, "\x00")+"\x00").run(ctx, args...)
 }
 
+// setEntries puts records of the form "MODE ID\tPATH" into the index, in place of whatever is in their way.
+func (g git) setEntries(ctx context.Context, records []string) error {
+	return g.feed(ctx, records, "update-index", "--replace", "-z", "--index-info")
+}
+
+// ignoredAmong returns those of the paths that git ignores.
+func (g git) ignoredAmong(ctx context.Context, paths []string, flags ...string) ([]string, error) {
+	if len(paths) == 0 {
+		return nil, nil
+	}
+	// The dot keeps a name that starts with a colon from being read as a pathspec.
+	ignored, err := g.fed("./"+strings.Join(paths, "\x00./")+"\x00").records(ctx, append([]string{"check-ignore", "-z", "--stdin"}, flags...)...)
+	if exitedWith(err, answeredNo) {
+		return nil, nil
+	}
+	for i, name := range ignored {
+		ignored[i] = strings.TrimPrefix(name, "./")
+	}
+	return ignored, err
+}
+
 func (g git) stream(ctx context.Context, stdout io.Writer, args ...string) error {
 	var argv []string
 	for _, setting := range slices.Concat(quietConfig, g.config) {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"maps"
 	"os"
-	"path/filepath"
 	"slices"
 	"strings"
 )
@@ -27,12 +26,11 @@ func refuseLanding(format string, args ...any) error {
 
 // A Lander moves the user's branches. A repository has one at a time.
 type Lander struct {
-	trees     *Trees
-	repo      *repository
-	held      *lock
-	user      git    // in the user's checkout
-	gitDir    string // that of the checkout, which may be a linked worktree
-	committer *git   // found on first use
+	trees  *Trees
+	repo   *repository
+	held   *lock
+	user   git    // in the user's checkout
+	gitDir string // that of the checkout, which may be a linked worktree
 }
 
 // Lander waits for any other landing in the repository, and for the git
@@ -59,25 +57,6 @@ func (l *Lander) Close() { l.held.release() }
 
 // LockFile is for a process that must end before the next landing begins, to inherit.
 func (l *Lander) LockFile() *os.File { return l.held.file }
-
-func (l *Lander) committerGit(ctx context.Context) (git, error) {
-	if l.committer == nil {
-		g, err := l.trees.committer(ctx, l.repo)
-		if err != nil {
-			return g, err
-		}
-		l.committer = &g
-	}
-	return *l.committer, nil
-}
-
-func (l *Lander) committerIdent(ctx context.Context) (string, error) {
-	g, err := l.committerGit(ctx)
-	if err != nil {
-		return "", err
-	}
-	return g.text(ctx, "var", "GIT_COMMITTER_IDENT")
-}
 
 // A Target is where work is to land.
 type Target struct {
@@ -166,22 +145,12 @@ func (l *Lander) otherBranch(ctx context.Context, name, head string) (Target, er
 		return Target{Branch: name, Head: head, isNew: true}, nil
 	case branch.checkedOut != "":
 		return Target{}, refuseLanding("the branch %s is checked out in %s: switch away from it there, or land on another branch and merge that", name, branch.checkedOut)
-	case l.beingRebased(name):
-		return Target{}, refuseLanding("the branch %s is being rebased: finish or abort that, then try again", name)
 	}
-	return Target{Branch: name, Head: branch.head}, nil
-}
-
-func (l *Lander) beingRebased(branch string) bool {
-	folders := []string{"."}
-	linked, _ := names(l.repo.path("worktrees"))
-	for _, name := range linked {
-		folders = append(folders, filepath.Join("worktrees", name))
+	reserved, err := l.repo.reserved(name)
+	if reserved {
+		err = refuseLanding("the branch %s is being rebased or bisected: finish or abort that, then try again", name)
 	}
-	return slices.ContainsFunc(folders, func(folder string) bool {
-		return readSmall(l.repo.path(folder, "rebase-merge", "head-name")) == branchRefs+branch+"\n" ||
-			readSmall(l.repo.path(folder, "rebase-apply", "head-name")) == branchRefs+branch+"\n"
-	})
+	return Target{Branch: name, Head: branch.head}, err
 }
 
 // CheckWay returns the error that Advance would, and changes nothing.

@@ -79,7 +79,7 @@ func (w *tree) walkStamps(visit func(name, stamp string) error) error {
 }
 
 // Edited lists the tracked files that have changed since a tree was prepared.
-func (t *Trees) Edited(ctx context.Context, id uint64) (edited []string, err error) {
+func (t *Trees) Edited(ctx context.Context, id uint64) ([]string, error) {
 	w, err := t.openHeld(ctx, id)
 	if w == nil {
 		return nil, err
@@ -89,10 +89,5 @@ func (t *Trees) Edited(ctx context.Context, id uint64) (edited []string, err err
 		return nil, nil
 	}
 	s, err := readStatus(ctx, w.git)
-	for _, entry := range s.entries {
-		if entry.unstaged != '.' && !w.onlyNeedsNormalizing(entry) {
-			edited = append(edited, entry.path)
-		}
-	}
-	return edited, err
+	return w.edited(s), err
 }

@@ -54,7 +54,7 @@ func (l *Lander) Sign(ctx context.Context, onto, head string) (map[string]string
 	if err != nil {
 		return nil, err
 	}
-	committer, err := l.committerGit(ctx)
+	committer, err := l.trees.committer(ctx, l.repo)
 	if err != nil {
 		return nil, err
 	}

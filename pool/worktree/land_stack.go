@@ -1,7 +1,6 @@
 package worktree
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -89,7 +88,11 @@ func (s *stack) load(ctx context.Context, picks []Pick) error {
 	for i, span := range spans {
 		s.patches[span] = parsePatchSet(span, records[i])
 	}
-	if s.ident, err = s.committerIdent(ctx); err != nil {
+	committer, err := s.trees.committer(ctx, s.repo)
+	if err != nil {
+		return err
+	}
+	if s.ident, err = committer.text(ctx, "var", "GIT_COMMITTER_IDENT"); err != nil {
 		return err
 	}
 	s.table, err = s.repo.readFileTable(ctx, s.commits[0].id)
@@ -149,9 +152,8 @@ func (s *stack) push(c Commit, edits []pathEdit) {
 	if c.name != "" && c.date != "" {
 		author = fmt.Sprintf("%s <%s> %s", c.name, c.email, c.date)
 	}
-	message := cmp.Or(strings.TrimSpace(strings.ReplaceAll(c.Message, "\x00", "")), "Record a task's work")
 	s.table.apply(edits)
-	s.commits = append(s.commits, stackedCommit{author: author, message: message + "\n", edits: edits})
+	s.commits = append(s.commits, stackedCommit{author: author, message: cleanMessage(c.Message), edits: edits})
 }
 
 func (s *stack) truncate(length int) {
@@ -194,12 +196,12 @@ func (s *stack) write(ctx context.Context) (string, error) {
 		// Deletions go first, since a file may give way to a folder of its name.
 		for _, e := range c.edits {
 			if e.after == "" {
-				fmt.Fprintf(&script, "D \"%s\"\n", importQuoter.Replace(e.path))
+				fmt.Fprintf(&script, "D \"%s\"\n", gitQuoter.Replace(e.path))
 			}
 		}
 		for _, e := range c.edits {
 			if e.after != "" {
-				fmt.Fprintf(&script, "M %s \"%s\"\n", e.after, importQuoter.Replace(e.path))
+				fmt.Fprintf(&script, "M %s \"%s\"\n", e.after, gitQuoter.Replace(e.path))
 			}
 		}
 		fmt.Fprintf(&script, "\nget-mark :%d\n", i+1)
@@ -221,12 +223,13 @@ func (s *stack) write(ctx context.Context) (string, error) {
 	return ids[len(ids)-1], nil
 }
 
-var importQuoter = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)
+// gitQuoter escapes text for double quotes, in a script or a config file of git's.
+var gitQuoter = strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`)
 
 // Squash returns one commit on top of onto that has the files of head.
 func (l *Lander) Squash(ctx context.Context, onto, head, message string) (_ string, err error) {
 	defer l.trees.markNoSpace(&err)
-	committer, err := l.committerGit(ctx)
+	committer, err := l.trees.committer(ctx, l.repo)
 	if err != nil {
 		return "", err
 	}

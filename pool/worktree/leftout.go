@@ -24,7 +24,7 @@ const (
 	replacing
 )
 
-// leftOut returns what was provided in the folder, what earlier trees left in plain sight, and what pre borrowed according to s.
+// leftOut returns what was provided in the folder, the uncovered leftovers, and what pre borrowed according to s.
 func (w *tree) leftOut(s extras) leftOut {
 	out := w.provided.leftOut()
 	for _, name := range w.uncovered {
@@ -126,7 +126,7 @@ func (w *tree) excludeLeftOut(ctx context.Context) ([]string, error) {
 	if err := replaceFile(w.note("exclude"), rules+strings.Join(patterns, "\n")+"\n"); err != nil {
 		return nil, err
 	}
-	quoted := strings.NewReplacer(`\`, `\\`, `"`, `\"`, "\n", `\n`).Replace(w.note("exclude"))
+	quoted := gitQuoter.Replace(w.note("exclude"))
 	if err := replaceFile(w.note("gitconfig"), "[core]\n\texcludesFile = \""+quoted+"\"\n"); err != nil {
 		return nil, err
 	}
@@ -184,7 +184,7 @@ func (t *Trees) uncommit(ctx context.Context, w *tree, out leftOut, last string,
 		if err != nil {
 			return false, err
 		}
-		if !strings.Contains(private, id) && c.time <= w.Since.Unix() {
+		if !strings.Contains(private, id) && c.time < w.Since.Unix() {
 			continue // the phase only merged it or checked it out
 		}
 		changed := false
@@ -198,7 +198,8 @@ func (t *Trees) uncommit(ctx context.Context, w *tree, out leftOut, last string,
 			return false, err
 		}
 		if len(reverts) > 0 {
-			if c.files, err = t.editTree(ctx, w.repo, c.files, reverts); err != nil {
+			revert := func(g git) error { return g.setEntries(ctx, reverts) }
+			if c.files, err = t.editTree(ctx, w.repo, c.files, revert); err != nil {
 				return false, err
 			}
 		} else if !changed {
@@ -212,7 +213,7 @@ func (t *Trees) uncommit(ctx context.Context, w *tree, out leftOut, last string,
 	if rewritten[now.head] == "" {
 		return false, nil
 	}
-	if err := w.agentGit().feed(ctx, unstage, "update-index", "--replace", "-z", "--index-info"); err != nil && !exitedWith(err, refused) {
+	if err := w.agentGit().setEntries(ctx, unstage); err != nil && !exitedWith(err, refused) {
 		return false, err
 	}
 	return true, w.detach(ctx, rewritten[now.head])
@@ -247,14 +248,14 @@ func (r *repository) revertsFor(ctx context.Context, c commit, last string, out 
 	return reverts, nil
 }
 
-// editTree returns a git tree object with some index entries applied.
-func (t *Trees) editTree(ctx context.Context, r *repository, files string, entries []string) (edited string, err error) {
+// editTree returns a git tree object as edit changes it, in an index of its own.
+func (t *Trees) editTree(ctx context.Context, r *repository, files string, edit func(git) error) (edited string, err error) {
 	err = merger{trees: t, repo: r, scratch: t.notes("")}.inScratch(func(folder, index string) error {
 		g := r.git.on(folder, index)
 		if err := g.run(ctx, "read-tree", files); err != nil {
 			return err
 		}
-		if err := g.feed(ctx, entries, "update-index", "--replace", "-z", "--index-info"); err != nil {
+		if err := edit(g); err != nil {
 			return err
 		}
 		edited, err = g.text(ctx, "write-tree")

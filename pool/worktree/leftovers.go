@@ -1,41 +1,180 @@
 package worktree
 
 import (
+	"bytes"
 	"context"
+	"encoding/gob"
+	"errors"
+	"fmt"
 	"io/fs"
+	"math"
 	"os"
 	"path"
 	"path/filepath"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
 )
 
-// A folder with a setup script passes its ignored files from tree to tree. The
-// folder's "leftovers" note lists them, and its time is when the present tree
-// began, by the clock that also stamps the files.
+// Ignored files survive a reset, and with a setup script they pass from tree to
+// tree. They must not become the work of a phase that merely stops ignoring
+// them. When a file last changed tells who wrote it.
 
-// noteLeftovers is called when a folder has been made ready for a new tree.
-func (w *tree) noteLeftovers(paths []string) error {
-	if err := removeAll(w.note("leftovers")); err != nil || !w.Scripted {
+// leftovers describes the ignored files in a folder that no kept phase of its tree wrote.
+type leftovers struct {
+	// Began is when the tree's first phase could start, and Inherited the ignored paths that were there.
+	Began     fileTime
+	Inherited []string
+	// Undone is when the undone phases ran, and Survived the ignored paths that the last reset left.
+	Undone   []period
+	Survived []string
+}
+
+// A fileTime is in nanoseconds, by the clock that stamps the files.
+type fileTime int64
+
+// A period includes From and not To.
+type period struct{ From, To fileTime }
+
+func (p period) has(t fileTime) bool { return p.From <= t && t < p.To }
+
+func (l leftovers) beforeTree(t fileTime) bool { return t < l.Began }
+
+func (l leftovers) inUndonePhase(t fileTime) bool {
+	return slices.ContainsFunc(l.Undone, func(p period) bool { return p.has(t) })
+}
+
+func (w *tree) readLeftovers() (l leftovers) {
+	data, _ := os.ReadFile(w.note("leftovers"))
+	if gob.NewDecoder(bytes.NewReader(data)).Decode(&l) != nil {
+		return leftovers{}
+	}
+	return l
+}
+
+func (w *tree) saveLeftovers(l leftovers) error {
+	var data bytes.Buffer
+	if err := gob.NewEncoder(&data).Encode(l); err != nil {
 		return err
 	}
-	return os.WriteFile(w.note("leftovers"), []byte(strings.Join(paths, "\x00")), 0o600)
+	return replaceFile(w.note("leftovers"), data.String())
 }
 
-func (w *tree) leftovers() []string {
-	data, _ := os.ReadFile(w.note("leftovers"))
-	return strings.Split(string(data), "\x00")
-}
-
-// began is when the tree's first phase could start.
-func (w *tree) began() time.Time {
-	if info, err := os.Lstat(w.note("leftovers")); err == nil {
-		return info.ModTime()
+// fileClock returns a time that is later than every earlier write, and no later
+// than any that follows. That takes a tick; on a coarser clock, ties count as following.
+func (w *tree) fileClock() (fileTime, error) {
+	const longestTick = 20 * time.Millisecond
+	var first fileTime
+	for began := time.Now(); ; time.Sleep(time.Millisecond) {
+		overdue := time.Since(began) > longestTick
+		_, err := w.held.file.WriteAt([]byte{0}, 0)
+		now, unread := changeTime(w.held.file.Name())
+		if err := errors.Join(err, unread); err != nil || first != 0 && (now > first || overdue) {
+			return now, err
+		} else if first == 0 {
+			first, began = now, time.Now()
+		}
 	}
-	return w.Since
+}
+
+// changeTime is one that tools which keep or set modification times cannot hide.
+func changeTime(path string) (fileTime, error) {
+	var stat unix.Stat_t
+	err := unix.Lstat(path, &stat)
+	return fileTime(stat.Ctim.Nano()), err
+}
+
+// allWritten reports whether everything at or below a path last changed at such a time.
+func (w *tree) allWritten(name string, when func(fileTime) bool) (all bool) {
+	_ = filepath.WalkDir(filepath.Join(w.folder, name), func(full string, _ fs.DirEntry, err error) error {
+		changed, unread := changeTime(full)
+		if all = err == nil && unread == nil && when(changed); !all {
+			return fs.SkipAll
+		}
+		return nil
+	})
+	return all
+}
+
+// beginTree is called when a folder with those ignored paths is ready for a new tree.
+func (w *tree) beginTree(inherited []string) error {
+	if err := removeAll(w.note("leftovers"), w.note("phases")); err != nil || !w.Scripted {
+		return err
+	}
+	began, err := w.fileClock()
+	if err != nil {
+		return err
+	}
+	return w.saveLeftovers(leftovers{Began: began, Inherited: inherited})
+}
+
+// logPhase adds a line "END GROUP..." to the folder's list of phases. One that leaves no ignored file needs none.
+func (w *tree) logPhase(phase Phase, ignored []string) error {
+	if phase.Interrupted || len(w.notProvided(ignored)) == 0 {
+		return nil
+	}
+	end, err := w.fileClock()
+	if err != nil {
+		return err
+	}
+	log, err := os.OpenFile(w.note("phases"), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return err
+	}
+	_, err = fmt.Fprintln(log, end, strings.Join(phase.Groups, " "))
+	return errors.Join(err, log.Close())
+}
+
+// undoes reports that the request undoes a phase with those groups.
+func (w *tree) undoes(groups []string) bool {
+	return slices.ContainsFunc(groups, func(group string) bool { return slices.Contains(w.undone, group) })
+}
+
+// leftoversAtReset adds the phases that a reset is about to undo: those that it names, and any that did not finish.
+func (w *tree) leftoversAtReset() (leftovers, error) {
+	l := w.readLeftovers()
+	log, _ := os.ReadFile(w.note("phases"))
+	from := l.Began
+	for line := range strings.Lines(string(log)) {
+		digits, groups, _ := strings.Cut(line, " ")
+		if end, err := strconv.ParseInt(digits, 10, 64); err == nil {
+			if w.undoes(strings.Fields(groups)) {
+				l.Undone = append(l.Undone, period{from, fileTime(end)})
+			}
+			from = fileTime(end)
+		}
+	}
+	now, err := w.fileClock()
+	l.Undone = append(l.Undone, period{from, now})
+	return l, err
+}
+
+// adoptLeftovers notes that paths have come from a folder in which anything may have written them.
+func (w *tree) adoptLeftovers(paths []string) error {
+	if len(paths) == 0 {
+		return nil
+	}
+	now, err := w.fileClock()
+	if err != nil {
+		return err
+	}
+	l := w.readLeftovers()
+	l.Survived, l.Undone = append(l.Survived, paths...), append(l.Undone, period{math.MinInt64, now})
+	return w.saveLeftovers(l)
+}
+
+// removeUndoneWork removes the files that were the work of another tree or of
+// an undone phase. Where the target ignores them git would leave them, and a
+// later build would find nothing to write.
+func (w *tree) removeUndoneWork(changes []fileChange, l leftovers) {
+	for _, c := range changes {
+		if c.deleted && holdsFile(w.folder, c.path) && (w.Inherited || w.allWritten(c.path, l.inUndonePhase)) {
+			_ = os.Remove(filepath.Join(w.folder, c.path)) // if it stays, it is a leftover like any other
+		}
+	}
 }
 
 // coverOf returns paths, as git status prints them, in a form that also covers what lies below them.
@@ -47,43 +186,76 @@ func coverOf(paths []string) leftOut {
 	return cover
 }
 
-// noteUncovered finds the leftovers that the tree has stopped ignoring, but has not written.
-func (w *tree) noteUncovered(s status) {
-	if w.uncovered = nil; !w.Scripted || len(s.untracked) == 0 {
-		return
+func (w *tree) notProvided(paths []string) []string {
+	if len(paths) == 0 {
+		return nil
 	}
-	left, provided, began := coverOf(w.leftovers()), w.provided.leftOut(), w.began()
-	for _, name := range s.untracked {
-		if left.covers(name) && !provided.covers(name) && !w.changedSince(name, began) {
-			w.uncovered = append(w.uncovered, name)
+	return slices.DeleteFunc(slices.Clone(paths), w.provided.leftOut().covers)
+}
+
+// noteUncovered finds the leftovers that would pass for work: those that are no
+// longer ignored, and those of another tree that were added by force.
+func (w *tree) noteUncovered(ctx context.Context, s status, lastHead string) error {
+	l := w.readLeftovers()
+	inherited, survived := coverOf(w.notProvided(l.Inherited)), coverOf(l.Survived)
+	isInherited := func(name string) bool { return inherited.covers(name) && w.allWritten(name, l.beforeTree) }
+	w.uncovered = slices.DeleteFunc(w.notProvided(s.untracked), func(name string) bool {
+		return !isInherited(name) && (!survived.covers(name) || !w.allWritten(name, l.inUndonePhase))
+	})
+	if len(inherited) > 0 && w.stagingSum(lastHead) != w.Staging {
+		added, err := rawChanges(ctx, w.agentGit(), "diff-index", "--cached", "--diff-filter=A", lastHead)
+		if err != nil && !exitedWith(err, refused) {
+			return err
 		}
+		forced := slices.DeleteFunc(w.notProvided(pathsOf(added)), func(name string) bool { return !isInherited(name) })
+		w.uncovered = slices.Compact(slices.Sorted(slices.Values(append(w.uncovered, forced...))))
 	}
 	if len(w.uncovered) > 0 {
-		w.warn("a task stopped ignoring files that an earlier task left in its folder, so they are left out of the work: %s; a task that wants them must write them anew",
+		w.warn("a task took in ignored files that an earlier task or attempt left in its folder, so they were removed: %s; a task that wants them must write them anew",
 			listFiles(w.uncovered))
+	}
+	w.warnOfWorkAmongMade(s.untracked, l)
+	return nil
+}
+
+// warnOfWorkAmongMade names what a task wrote in a folder of the setup script's that is no longer ignored.
+func (w *tree) warnOfWorkAmongMade(untracked []string, l leftovers) {
+	var written []string
+	for _, name := range untracked {
+		for folder := path.Dir(name); folder != "."; folder = path.Dir(folder) {
+			if w.provided.Made[folder+"/"] && !w.allWritten(name, l.beforeTree) {
+				written = append(written, name)
+				break
+			}
+		}
+	}
+	if len(written) > 0 {
+		w.warn("worktree.setup made the folder of %s, so that is left out of the work, though it is no longer ignored; make the folder in pre instead", listFiles(written))
 	}
 }
 
-// changedSince reports a change to anything at or below a path. It goes by
-// change times, which tools that keep or set modification times cannot hide.
-func (w *tree) changedSince(name string, since time.Time) (changed bool) {
-	_ = filepath.WalkDir(filepath.Join(w.folder, name), func(full string, _ fs.DirEntry, err error) error {
-		var stat unix.Stat_t
-		if changed = err != nil || unix.Lstat(full, &stat) != nil || !time.Unix(stat.Ctim.Unix()).Before(since); changed {
-			return fs.SkipAll
+// removeUncovered leaves later phases, gates above all, only what the work holds.
+func (w *tree) removeUncovered(s extras) error {
+	keep := w.provided.leftOut().keepList()
+	for _, name := range w.uncovered {
+		name = path.Clean(name)
+		if err := keep.removeOthers(w.folder, name); err != nil {
+			return err
 		}
-		return nil
-	})
-	return changed
+		for name = path.Dir(name); name != "." && !s.has(item{emptyFolder, name}) && !keep.covers(name); name = path.Dir(name) {
+			if os.Remove(filepath.Join(w.folder, name)) != nil {
+				break
+			}
+		}
+	}
+	return nil
 }
 
 // ownIgnored lists the ignored paths that the tree's phases have made or changed, apart from what was provided.
 func (w *tree) ownIgnored(ctx context.Context) ([]string, error) {
 	s, err := w.status(ctx)
-	out, began := w.provided.leftOut(), w.began()
-	return slices.DeleteFunc(s.ignored, func(name string) bool {
-		return out.covers(name) || w.Scripted && !w.changedSince(name, began)
-	}), err
+	l := w.readLeftovers()
+	return slices.DeleteFunc(w.notProvided(s.ignored), func(name string) bool { return w.allWritten(name, l.beforeTree) }), err
 }
 
 // NeedsFolder reports that a tree's phases have made or changed files that no
@@ -106,9 +278,9 @@ func (t *Trees) NeedsFolder(ctx context.Context, id uint64) (bool, error) {
 			return true, nil
 		}
 	}
-	began := w.began()
+	l := w.readLeftovers()
 	for name := range w.provided.Made {
-		if w.changedSince(name, began) {
+		if !w.allWritten(name, l.beforeTree) {
 			return true, nil
 		}
 	}
@@ -118,77 +290,4 @@ func (t *Trees) NeedsFolder(ctx context.Context, id uint64) (bool, error) {
 		}
 	}
 	return false, nil
-}
-
-// A hidden rule is a .gitignore that is itself ignored, as venv and pytest make
-// them. No snapshot holds it, yet it decides what later snapshots hold. So it
-// must go, with all that it hides, when the phase that made it is undone.
-
-// hiddenRules picks the hidden rules that were not provided out of a list of ignored paths.
-func (w *tree) hiddenRules(ignored []string) (rules []string) {
-	for _, name := range ignored {
-		if path.Base(name) == ".gitignore" && !strings.HasSuffix(name, "/") {
-			rules = append(rules, name)
-		}
-	}
-	if len(rules) == 0 {
-		return nil
-	}
-	return slices.DeleteFunc(rules, w.provided.leftOut().covers)
-}
-
-// ruleKey is a path as JSON can hold it.
-func ruleKey(name string) string { return strings.ToValidUTF8(name, "?") }
-
-// noteHiddenRules puts the new ones down to the phase that has just ended.
-func (w *tree) noteHiddenRules(ignored []string, phase Phase) {
-	rules := map[string][]string{}
-	for _, name := range w.hiddenRules(ignored) {
-		if groups, known := w.HiddenRules[ruleKey(name)]; known {
-			rules[ruleKey(name)] = groups
-		} else if !phase.Interrupted || w.HiddenRules == nil {
-			rules[ruleKey(name)] = phase.Groups
-		}
-	}
-	w.HiddenRules = rules
-}
-
-// staleRules returns the hidden rules of other trees, of undone phases, and of phases that did not finish.
-func (w *tree) staleRules(ignored []string) []string {
-	return slices.DeleteFunc(w.hiddenRules(ignored), func(name string) bool {
-		groups, known := w.HiddenRules[ruleKey(name)]
-		undone := slices.ContainsFunc(groups, func(group string) bool { return slices.Contains(w.undone, group) })
-		return !w.Inherited && (w.HiddenRules == nil || known && !undone)
-	})
-}
-
-// dropStaleRules removes them, and what they hid, from a folder that has just
-// been cleaned. It leaves the ignored paths that remain in w.ignored.
-func (w *tree) dropStaleRules(ctx context.Context, keep keepList) error {
-	for range cleanRounds {
-		if !w.ignoredKnown {
-			s, err := w.status(ctx)
-			if err != nil {
-				return err
-			}
-			w.ignored = s.ignored
-		}
-		w.ignoredKnown = false
-		stale := w.staleRules(w.ignored)
-		if len(stale) == 0 {
-			return nil
-		}
-		for _, name := range stale {
-			delete(w.HiddenRules, ruleKey(name))
-			if holdsFile(w.folder, name) {
-				if err := removeAll(filepath.Join(w.folder, name)); err != nil {
-					return err
-				}
-			}
-		}
-		if err := w.clean(ctx, w.git, ".", keep); err != nil {
-			return err
-		}
-	}
-	return errKeepAppearing(w.folder)
 }

@@ -11,11 +11,14 @@ func TestLeftoversNeitherInventNorHideWork(t *testing.T) {
 	t.Parallel()
 	const built = "mkdir cache; touch cache/old cache/again"
 	for name, c := range map[string]struct{ first, second, want string }{
-		"uncovered":            {built, ": > .gitignore; touch cache/again cache/new", ".gitignore cache/again cache/new"},
-		"uncovered, committed": {built, ": > .gitignore; git add -A; git commit -qm all", ".gitignore"},
-		"uncovered, staged":    {built + "; git add -f cache", ": > .gitignore; git add -A", ".gitignore"},
-		"moved on purpose":     {built, "mv cache out", "out/again out/old"},
-		"hidden rule":          {selfIgnoring, "test -e env/x; mkdir v; touch v/real env/y", "v/real"},
+		"uncovered":             {built, ": > .gitignore; touch cache/again cache/new", ".gitignore cache/again cache/new"},
+		"uncovered, committed":  {built, ": > .gitignore; git add -A; git commit -qm all", ".gitignore"},
+		"uncovered, staged":     {built, ": > .gitignore; git add -A", ".gitignore"},
+		"uncovered by force":    {built, "touch cache/new; git add -f cache", "cache/new"},
+		"uncovered by a commit": {built, "touch cache/new; git add -f cache; git commit -qm all; git tag all", "cache/new"},
+		"earlier work":          {built + "; git add -f cache", "test ! -e cache/old", ""},
+		"moved on purpose":      {built, "mv cache out", "out/again out/old"},
+		"hidden rule":           {selfIgnoring, "test -e env/x; mkdir v; touch v/real env/y", "v/real"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
@@ -34,6 +37,35 @@ func TestLeftoversNeitherInventNorHideWork(t *testing.T) {
 			f.equal(f.setupRuns(), 1)
 		})
 	}
+}
+
+func TestAnUndonePhasesIgnoredFilesAreNoLaterPhasesWork(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, "")
+	dir := f.prepare(1, f.base, false)
+	for _, p := range []struct {
+		script string
+		Phase
+	}{
+		{"mkdir -p cache/d; touch cache/d/junk cache/again", Phase{Groups: []string{"failed"}}},
+		{"touch cache/kept", Phase{Groups: []string{"kept"}}},
+		{"touch cache/built; git add -f cache/built", Phase{Groups: []string{"failed"}}},
+		{"touch cache/cut", Phase{Interrupted: true}},
+	} {
+		f.sh(dir, p.script)
+		_, _, err := f.SnapshotAfter(t.Context(), 1, p.Phase)
+		f.ok(err)
+	}
+	f.resume()
+	_, err := f.Enter(t.Context(), 1, Request{At: f.base, Reset: true, Undone: []string{"failed"}})
+	f.ok(err)
+	f.equal(f.sh(dir, "ls cache; : > .gitignore; touch cache/again; git add -A; git commit -qm all"), "again cut d kept")
+	s, warnings, err := f.SnapshotAfter(t.Context(), 1, Phase{})
+	f.ok(err)
+	f.contains(strings.Join(warnings, ""), "cache/cut, cache/d/junk;")
+	f.equal(f.everStored(s), ".gitignore a cache/again cache/kept lines sub/b")
+	f.equal(f.sh(dir, "ls cache; git status --short"), "again kept")
+	f.equal(f.snapshot(1), s)
 }
 
 func TestAHiddenRuleGoesWithThePhaseThatMadeIt(t *testing.T) {

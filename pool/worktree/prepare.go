@@ -86,7 +86,9 @@ func (t *Trees) Enter(ctx context.Context, id uint64, req Request) (space Worksp
 	if failed := (*SetupError)(nil); err != nil && !errors.As(err, &failed) {
 		return space, fmt.Errorf("cannot prepare the worktree %s: %w", w.folder, err)
 	}
-	bringIgnored(w.folder)
+	if err := w.adoptLeftovers(bringIgnored(w.folder)); err != nil {
+		return space, err
+	}
 	space, unusable := w.workspace(ctx)
 	if unusable != nil {
 		return space, unusable
@@ -126,7 +128,7 @@ func (t *Trees) ready(ctx context.Context, w *tree, target state, req Request) e
 		return err
 	}
 	// The tree begins only now, so that what setup wrote does not pass for its own.
-	return w.noteLeftovers(w.leftovers())
+	return w.beginTree(w.readLeftovers().Inherited)
 }
 
 func (w *tree) sound() bool {

@@ -84,7 +84,7 @@ func TestNothingIsLostOrInvented(t *testing.T) {
 				dir := f.enter(id, f.base, o).Dir
 				f.equal(f.sh(dir, files+"; cat .env; ls gen/x deps/m"), clean+" A=1 deps/m gen/x")
 				f.sh(dir, `ln -s "`+f.root+`" borrowed`)
-				_, _, err := f.SnapshotAfterPre(t.Context(), id)
+				_, _, err := f.SnapshotAfter(t.Context(), id, Phase{Pre: true})
 				f.ok(err)
 				f.sh(dir, strings.ReplaceAll(phase, "git reset -q --soft HEAD~", "true")+"echo more >> lines; ("+hazard.script+") || true")
 				s := f.snapshot(id)

@@ -76,7 +76,7 @@ func (w *tree) remove() error {
 			return err
 		}
 	}
-	return removeAll(w.index, w.note("provided"), w.note("exclude"), w.note("gitconfig"), w.recordFile)
+	return removeAll(w.index, w.note("provided"), w.note("exclude"), w.note("gitconfig"), w.note("leftovers"), w.note("phases"), w.recordFile)
 }
 
 // Cleanup removes all of the run's folders, registrations and private refs,

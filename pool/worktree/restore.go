@@ -7,6 +7,7 @@ import (
 	"maps"
 	"os"
 	"path"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
@@ -16,14 +17,21 @@ import (
 // restore puts a folder at a state, whatever it held.
 func (t *Trees) restore(ctx context.Context, w *tree, target state) error {
 	fresh := !w.ours()
-	if w.Boot != thisBoot() || !fresh && w.noteRestore(ctx, target) {
+	var left leftovers
+	var err error
+	if !fresh && !w.Inherited {
+		if left, err = w.leftoversAtReset(); err != nil {
+			return err
+		}
+	}
+	if rewrite := !fresh && w.beginRestore(ctx, target, left); rewrite || w.Boot != thisBoot() {
 		if err := removeAll(w.index); err != nil {
 			return err
 		}
 	}
 	w.Ready, w.Indexed, w.Boot = false, false, thisBoot()
 	began := time.Now()
-	err := t.putAt(ctx, w, target)
+	err = t.putAt(ctx, w, target)
 	if lacksSpace(err) {
 		if fresh && w.ours() {
 			_ = removeAll(w.folder) // it is of no use, and the run needs room to stop
@@ -43,37 +51,41 @@ func (t *Trees) restore(ctx context.Context, w *tree, target state) error {
 	if err != nil {
 		return err
 	}
-	if fresh || w.Inherited {
-		if err := w.noteLeftovers(w.ignored); err != nil {
-			return err
-		}
+	if left.Survived = w.ignored; fresh || w.Inherited {
+		err = w.beginTree(w.ignored)
 		w.Since, w.Inherited, w.newTree, w.HiddenRules = began, false, true, map[string][]string{}
+	} else {
+		err = w.saveLeftovers(left)
+	}
+	if err != nil {
+		return err
 	}
 	w.Ready, w.Indexed, w.Last, w.Staging = true, true, target.snapshot(), w.stagingSum(target.head)
 	return w.save()
 }
 
-// noteRestore looks at the files that a restore is about to change. It reports
+// beginRestore deals with the files that a restore is about to change. It reports
 // whether all files must be written anew, because their attributes may differ.
-func (w *tree) noteRestore(ctx context.Context, target state) (rewrite bool) {
-	if !w.SetUp && !w.Inherited {
-		return false
-	}
+func (w *tree) beginRestore(ctx context.Context, target state, left leftovers) (rewrite bool) {
 	var changes []fileChange
 	last, err := w.Last.decode()
 	if err == nil {
 		changes, err = w.repo.changes(ctx, last.files, target.files)
 	}
+	w.removeUndoneWork(changes, left)
 	changed := pathsOf(changes)
-	if err == nil && w.SetUp && w.Ready && w.Indexed {
+	if err == nil && w.SetUp && w.Ready && w.Indexed && w.Boot == thisBoot() {
 		// An interrupted phase has had no snapshot.
 		var s status
 		s, err = w.status(ctx)
 		e := w.editsFor(s, w.provided.leftOut())
 		changed = slices.Concat(changed, e.add, e.remove)
 		// Under the same rules, no more than these can be left as ignored files.
-		w.ignored = slices.Concat(s.ignored, changed)
-		w.ignoredKnown = err == nil && len(e.nested) == 0 && !slices.ContainsFunc(changed, named(".gitignore"))
+		tracked, unlisted := w.repo.list(ctx, target.files)
+		w.ignored = slices.DeleteFunc(slices.Concat(s.ignored, changed), func(name string) bool {
+			return tracked[name] != "" || !exists(filepath.Join(w.folder, name))
+		})
+		w.ignoredKnown = err == nil && unlisted == nil && len(e.nested) == 0 && !slices.ContainsFunc(changed, named(".gitignore"))
 	}
 	w.noteChanged(changed)
 	w.SetUp = w.SetUp && err == nil

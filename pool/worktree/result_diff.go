@@ -184,10 +184,12 @@ func (t *Trees) Adds(ctx context.Context, c Change, holds func(patch string) boo
 func (w Work) MessagePatch() string {
 	var patch strings.Builder
 	for _, c := range w.Commits {
-		patch.WriteString("+" + strings.ReplaceAll(c.Message, "\n", "\n+") + "\n")
+		patch.WriteString(asAddedLines(c.Message))
 	}
 	return patch.String()
 }
+
+func asAddedLines(text string) string { return "+" + strings.ReplaceAll(text, "\n", "\n+") + "\n" }
 
 // Spans returns the whole change, and that of each commit if there are several.
 func (w Work) Spans() []Span {

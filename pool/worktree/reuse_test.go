@@ -182,7 +182,7 @@ func TestWhatPreBorrowsIsNoWork(t *testing.T) {
 cp .env.example .env.test; ln -s a inside`
 	dir := f.prepare(1, f.base, false)
 	f.sh(dir, pre)
-	s, warnings, err := f.SnapshotAfterPre(t.Context(), 1)
+	s, warnings, err := f.SnapshotAfter(t.Context(), 1, Phase{Pre: true})
 	f.ok(err)
 	f.equal(f.changed(f.base, s), ".env.test inside")
 	f.contains(strings.Join(warnings, "\n"), "link: [deps]")

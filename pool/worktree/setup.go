@@ -172,14 +172,7 @@ func (w *tree) noteSetup(ctx context.Context, target state, before status) error
 }
 
 func (w *tree) warnOfTrackedEdits(s status, known extras) {
-	var edited []string
-	out := w.leftOut(known)
-	for _, entry := range s.entries {
-		if entry.unstaged != '.' && !w.onlyNeedsNormalizing(entry) && !out.covers(entry.path) {
-			edited = append(edited, entry.path)
-		}
-	}
-	if len(edited) > 0 {
+	if edited := slices.DeleteFunc(w.edited(s), w.leftOut(known).covers); len(edited) > 0 {
 		w.warn("worktree.setup changed tracked files, which were put back so that they do not pass for a task's work: %s; make such changes in pre",
 			listFiles(edited))
 	}

@@ -3,11 +3,8 @@ package worktree
 import (
 	"cmp"
 	"context"
-	"crypto/sha1"
-	"crypto/sha256"
-	"encoding/hex"
+	"errors"
 	"fmt"
-	"io"
 	"os"
 	"path"
 	"slices"
@@ -15,23 +12,17 @@ import (
 	"syscall"
 )
 
-// Snapshot records a prepared tree as it is now. It leaves the tree's files
+// Snapshot records a prepared tree as it is now. It leaves the tree's own files
 // alone, and needs neither its .git nor its index.
 func (t *Trees) Snapshot(ctx context.Context, id uint64) (Snapshot, error) {
 	s, _, err := t.SnapshotAfter(ctx, id, Phase{})
 	return s, err
 }
 
-// SnapshotAfterPre is [Trees.Snapshot] for the end of a pre hook. New links to
-// outside the tree, and copies of the user's untracked .env* files, are not work
-// from then on. Each gets a warning.
-func (t *Trees) SnapshotAfterPre(ctx context.Context, id uint64) (_ Snapshot, warnings []string, err error) {
-	return t.SnapshotAfter(ctx, id, Phase{Pre: true})
-}
-
 // A Phase describes what has just run in a tree.
 type Phase struct {
-	// Pre is as for [Trees.SnapshotAfterPre].
+	// Pre reports a pre hook. Its new links to outside the tree, and its copies of
+	// the user's untracked .env* files, are not work from then on.
 	Pre bool
 	// Interrupted reports that the next reset undoes the phase.
 	Interrupted bool
@@ -82,6 +73,9 @@ func (t *Trees) capture(ctx context.Context, w *tree, last state, phase Phase) (
 		return state{}, err
 	}
 	if err := t.pinAfter(ctx, w.repo, s, last); err != nil {
+		return state{}, err
+	}
+	if err := errors.Join(w.removeUncovered(seen.extras), w.logPhase(phase, seen.ignored)); err != nil {
 		return state{}, err
 	}
 	w.noteHiddenRules(seen.ignored, phase)
@@ -136,6 +130,16 @@ func (w *tree) editsFor(s status, out leftOut) edits {
 	return e
 }
 
+// edited lists the tracked files that differ from our index.
+func (w *tree) edited(s status) (paths []string) {
+	for _, entry := range s.entries {
+		if entry.unstaged != '.' && !w.onlyNeedsNormalizing(entry) {
+			paths = append(paths, entry.path)
+		}
+	}
+	return paths
+}
+
 // onlyNeedsNormalizing spots a file that is byte for byte what was checked out.
 // Git calls it modified if it was committed against its attributes (with CRLF,
 // or outside LFS), but that is not the task's write.
@@ -152,13 +156,7 @@ func (w *tree) onlyNeedsNormalizing(entry statusEntry) bool {
 	if err != nil || !info.Mode().IsRegular() {
 		return false
 	}
-	sum := sha1.New()
-	if len(entry.indexID) == 2*sha256.Size {
-		sum = sha256.New()
-	}
-	fmt.Fprintf(sum, "blob %d\x00", info.Size())
-	_, err = io.CopyN(sum, file, info.Size())
-	return err == nil && hex.EncodeToString(sum.Sum(nil)) == entry.indexID
+	return isBlob(entry.indexID, file, info.Size())
 }
 
 // scanResult is what a scan of the files also learns about the tree's extras.
@@ -181,7 +179,9 @@ func (t *Trees) scan(ctx context.Context, w *tree, last state, afterPre bool) (n
 	if seen.extras, err = w.repo.readExtras(ctx, last.extras); err != nil {
 		return now, seen, err
 	}
-	w.noteUncovered(status)
+	if err := w.noteUncovered(ctx, status, last.head); err != nil {
+		return now, seen, err
+	}
 	if err := w.noteBorrowed(ctx, t.origin.Root, seen.extras, status, afterPre); err != nil {
 		return now, seen, err
 	}
@@ -257,7 +257,7 @@ func (w *tree) edit(ctx context.Context, e edits, headMoved bool) (files string,
 	for _, c := range e.entries {
 		entries = append(entries, c.entry()+"\t"+c.path)
 	}
-	if err := w.git.feed(ctx, entries, "update-index", "--replace", "-z", "--index-info"); err != nil {
+	if err := w.git.setEntries(ctx, entries); err != nil {
 		return "", err
 	}
 	return w.git.text(ctx, "write-tree")
@@ -308,7 +308,7 @@ func (w *tree) enterNested(ctx context.Context, e edits, last state, out leftOut
 			e.add = append(e.add, submodules...)
 			return e, nil
 		}
-		if err := w.git.feed(ctx, placeholders, "update-index", "--replace", "-z", "--index-info"); err != nil {
+		if err := w.git.setEntries(ctx, placeholders); err != nil {
 			return e, err
 		}
 		status, err := w.status(ctx)

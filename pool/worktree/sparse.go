@@ -44,18 +44,11 @@ func (w *tree) spareAbsent(ctx context.Context, e edits, last state, now status,
 			e.entries = append(e.entries, c)
 		}
 	}
-	if err != nil || !rulesHidden || len(e.add) == 0 {
+	if err != nil || !rulesHidden {
 		return e, err
 	}
 	// Only the agent's git still reads a .gitignore that is outside the sparse checkout.
-	ignored, err := w.agentGit().fed("./"+strings.Join(e.add, "\x00./")+"\x00").records(ctx, "check-ignore", "-z", "--stdin")
-	if err != nil && !exitedWith(err, answeredNo) {
-		return e, err
-	}
-	slices.Sort(ignored)
-	e.add = slices.DeleteFunc(e.add, func(name string) bool {
-		_, found := slices.BinarySearch(ignored, "./"+name)
-		return found
-	})
-	return e, nil
+	ignored, err := w.agentGit().ignoredAmong(ctx, e.add)
+	e.add = slices.DeleteFunc(e.add, coverOf(ignored).covers)
+	return e, err
 }

@@ -2,7 +2,6 @@ package worktree
 
 import (
 	"context"
-	"path"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -101,17 +100,12 @@ func (w *tree) followStaged(ctx context.Context, e edits, s extras, head string,
 			e.add = append(e.add, name)
 		}
 	}
-	unstaged := slices.DeleteFunc(w.unstaged(s), out.hides)
-	if len(unstaged) == 0 {
-		return e, nil
-	}
-	unwanted, err := w.git.fed("./"+strings.Join(unstaged, "\x00./")+"\x00").records(ctx, "check-ignore", "--no-index", "-z", "--stdin")
-	if err != nil && !exitedWith(err, answeredNo) {
+	unwanted, err := w.git.ignoredAmong(ctx, slices.DeleteFunc(w.unstaged(s), out.hides), "--no-index")
+	if err != nil || len(unwanted) == 0 {
 		return e, err
 	}
 	entries, dropped := now.byPath(), map[string]bool{}
 	for _, name := range unwanted {
-		name = path.Clean(name)
 		if dropped[name] = true; entries[name].staged != 'D' {
 			e.remove = append(e.remove, name)
 		}
@@ -141,7 +135,7 @@ func (w *tree) stage(ctx context.Context, s extras) error {
 	for _, name := range s.names(stagedFile) {
 		records = append(records, s[item{stagedFile, name}]+"\t"+name)
 	}
-	if err := w.agentGit().feed(ctx, records, "update-index", "--replace", "-z", "--index-info"); err != nil {
+	if err := w.agentGit().setEntries(ctx, records); err != nil {
 		return err
 	}
 	intended := slices.DeleteFunc(s.names(intendedFile), func(name string) bool { return !holdsFile(w.folder, name) })

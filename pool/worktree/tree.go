@@ -22,8 +22,9 @@ import (
 //	.notes/N.json        its record
 //	.notes/N.index       our own index of it, which caches what was last seen
 //	.notes/N.provided    what copy, link and setup made there
-//	.notes/N.leftovers   the ignored paths that earlier trees left there
 //	.notes/N.exclude     the same as ignore rules, and N.gitconfig to name them
+//	.notes/N.leftovers   the ignored paths that earlier trees and undone phases left there
+//	.notes/N.phases      when its tree's phases ended
 //	.notes/*.lock        see lock
 //	.notes/repository    where the folders are registered
 //	.notes/merge-*/      scratch space
@@ -84,7 +85,7 @@ type tree struct {
 
 	undone    []string // from the request
 	newTree   bool     // this call has made the folder ready for the tree's first phase
-	uncovered []string // leftovers that are no longer ignored
+	uncovered []string // leftovers that would pass for work
 	// ignored is what a restore leaves of the ignored paths. With ignoredKnown, git need not be asked for them.
 	ignored      []string
 	ignoredKnown bool

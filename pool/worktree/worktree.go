@@ -3,8 +3,9 @@
 //
 // A [Snapshot] names the whole state of a tree. Snapshots are the truth and
 // folders are disposable and reused: call [Trees.Enter] before a phase,
-// [Trees.Snapshot] after it, and [Trees.Release] after the last. Every call may be repeated after a crash at any
-// point inside it. Only [Trees.Apply] touches the user's checkout.
+// [Trees.Snapshot] after it, and [Trees.Release] after the last. Every call may
+// be repeated after a crash at any point inside it. Only [Trees.Apply] and a
+// [Lander] touch the user's checkout.
 package worktree
 
 import (

@@ -17,6 +17,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/store"
 )
 
@@ -40,8 +41,8 @@ type Entry struct {
 	Found string `json:"found,omitempty"`
 	Left  string `json:"left"`
 	// Changed holds each file that the task changed in its worktree, as it left it.
-	Changed []File `json:"changed,omitempty"`
-	Patch   []byte `json:"patch,omitempty"`
+	Changed []File         `json:"changed,omitempty"`
+	Patch   worktree.Patch `json:"patch,omitzero"`
 
 	// Input is a digest of the value that pre gave the action, if pre changed it.
 	Input string `json:"input,omitempty"`

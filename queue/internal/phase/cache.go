@@ -152,8 +152,6 @@ func (w *work) reuseChange(ctx context.Context, e *cache.Entry) error {
 		return nil
 	case listing == nil || e.Found != digest:
 		return errors.New("its files have changed")
-	case len(e.Patch) == 0:
-		return nil
 	}
 	return w.Trees.ApplyPatch(ctx, uint64(w.job.Tree.Owner), e.Patch)
 }
@@ -216,7 +214,7 @@ func (w *work) describeChange(ctx context.Context, e *cache.Entry, globs []strin
 	// The hooks and gates run again on reuse, so the patch holds only what the action did.
 	patch, whole, err := w.Trees.Patch(ctx, changeOf(store.TreeChange{From: c.Before, To: c.After}))
 	// A later run may no longer know the secret, and would land it unflagged.
-	if whole && w.secrets().AddedBy(string(patch)) == "" {
+	if whole && !patch.Adds(w.addsSecret) {
 		e.Patch = patch
 		e.Found, err = w.digest(listing, globs, nil)
 	}

@@ -83,15 +83,16 @@ func (w *work) keep(ctx context.Context, work worktree.Change) error {
 	}
 	kept := store.Branch{Name: branch, Tip: string(tip)}
 	// This is recorded now, since the shell that lands the work may lack the run's variables.
-	if secrets := w.secrets(); !secrets.Empty() {
-		holds := func(patch string) bool { return secrets.AddedBy(patch) != "" }
-		kept.Secret, err = w.Trees.Adds(ctx, worktree.Change{From: work.From, To: tip}, holds)
+	if !w.secrets().Empty() {
+		kept.Secret, err = w.Trees.Adds(ctx, worktree.Change{From: work.From, To: tip}, w.addsSecret)
 	}
 	if err == nil {
 		w.result.Tree.Branch = kept
 	}
 	return err
 }
+
+func (w *work) addsSecret(patch string) bool { return w.secrets().AddedBy(patch) != "" }
 
 // dropOutdated deletes the branch of an earlier round, which would pass for the result.
 func (w *work) dropOutdated(ctx context.Context) error {
