@@ -158,6 +158,20 @@ func TestTheCacheFollowsTheScriptsThatRan(t *testing.T) {
 	b.run(queue.Choices{}, "p q")
 }
 
+func TestTheCacheFollowsAScriptInTheCheckout(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true")
+	script := filepath.Join(b.dir, "check.sh")
+	b.config += "  gates: ['env X=1 sh " + script + "']\n"
+	b.shell("echo true > check.sh; git add -A; git commit -qm check")
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "")
+	// By its time, this edit comes while the tasks run.
+	b.shell("echo : > check.sh; touch -t 209901010000 check.sh")
+	b.run(queue.Choices{}, "p q")
+	b.run(queue.Choices{}, "p q")
+}
+
 func TestTheCacheFollowsLinks(t *testing.T) {
 	t.Parallel()
 	b := newCacheBench(t, "worktree: true")
@@ -229,7 +243,7 @@ func TestReusedWorkKeepsTheAgentsCommits(t *testing.T) {
 	}
 }
 
-func TestApprovingAllPassesOverACopyOfRejectedWork(t *testing.T) {
+func TestACopyOfRejectedWorkCountsAsRejected(t *testing.T) {
 	t.Parallel()
 	b := newCacheBench(t, "worktree: true")
 	b.run(queue.Choices{}, "p q")
@@ -240,5 +254,40 @@ func TestApprovingAllPassesOverACopyOfRejectedWork(t *testing.T) {
 	decided, err := b.Approve(t.Context(), b.id, queue.Decision{All: true})
 	if noError(t, err); !slices.Equal(decided.Results, []store.TaskID{3}) {
 		t.Errorf("it approved %v", decided.Results)
+	}
+	b.hasResults("map[approved:1 rejected:1]")
+	b.redoes("p")
+}
+
+func TestACopyOfWorkThatBrokeTheCheckDoesNotLandUnchecked(t *testing.T) {
+	t.Parallel()
+	b := newCacheBench(t, "worktree: true")
+	b.run(queue.Choices{}, "p q")
+	_, err := b.Land(t.Context(), b.id, queue.LandRequest{Check: "! test -e p.made", Tasks: []store.TaskID{2}})
+	noError(t, err)
+	b.run(queue.Choices{}, "")
+	b.hasResults("map[check_failed:1 ready:1]")
+	report, err := b.Land(t.Context(), b.id, queue.LandRequest{})
+	if noError(t, err); !slices.Equal(report.Landed, []store.TaskID{3}) || !report.Incomplete() {
+		t.Errorf("the report is %+v", report)
+	}
+	b.redoes("p")
+	b.hasResults("map[landed:1 ready:1]")
+}
+
+func (b *cacheBench) hasResults(want string) {
+	b.t.Helper()
+	status, err := b.Status(b.t.Context(), b.id)
+	if noError(b.t, err); fmt.Sprint(status.Results) != want {
+		b.t.Errorf("the results are %v, want %s", status.Results, want)
+	}
+}
+
+// redoes requires that a retry of the unlanded results pays for just that file.
+func (b *cacheBench) redoes(file string) {
+	b.t.Helper()
+	b.drive(queue.DriveOptions{Retry: &queue.Selection{Unlanded: true}}, store.RunCompleted)
+	if got := b.shell("cat " + b.log); got != file {
+		b.t.Errorf("the retry did %q, want %q", got, file)
 	}
 }

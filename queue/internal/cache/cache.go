@@ -55,10 +55,7 @@ type Entry struct {
 	StopReason string `json:"stop_reason,omitempty"`
 }
 
-const (
-	entrySuffix   = ".entry"
-	evictedSuffix = ".evicted"
-)
+const entrySuffix = ".entry"
 
 // Key names a piece of work by all that decides its result.
 func Key(parts ...[]byte) string {
@@ -101,7 +98,7 @@ func (c Cache) Entry(key, name string) *Entry {
 	if string(sum) != checksum(body) || json.Unmarshal(body, entry) != nil || entry.Key != key {
 		return nil
 	}
-	if _, err := os.Lstat(filepath.Join(c.folder(key), entry.Origin+evictedSuffix)); !errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Lstat(c.marker(store.CacheRef{Key: key, Origin: entry.Origin}, evictedSuffix)); !errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
 	return entry
@@ -133,39 +130,4 @@ func (c Cache) Put(entry *Entry) error {
 	}
 	state := checksum(fmt.Append(nil, entry.Found, entry.Left, entry.Changed))
 	return os.Rename(draft.Name(), filepath.Join(folder, entry.Origin+"."+state[:16]+entrySuffix))
-}
-
-// Evict takes a result out for good. It leaves a synced marker, which also covers
-// a copy that another run is about to store.
-func (c Cache) Evict(ref store.CacheRef) error {
-	folder := c.folder(ref.Key)
-	if err := os.MkdirAll(folder, 0o700); err != nil {
-		return err
-	}
-	marker, err := os.OpenFile(filepath.Join(folder, ref.Origin+evictedSuffix), os.O_WRONLY|os.O_CREATE, 0o600)
-	if err != nil {
-		return err
-	}
-	parent, err := os.Open(folder)
-	if err == nil {
-		err = errors.Join(marker.Sync(), parent.Sync(), parent.Close())
-	}
-	return errors.Join(err, marker.Close())
-}
-
-// Evicted reports that some run has rejected a result, or has done its work again.
-func (c Cache) Evicted(ref store.CacheRef) bool {
-	_, err := os.Lstat(filepath.Join(c.folder(ref.Key), ref.Origin+evictedSuffix))
-	return err == nil
-}
-
-// EvictUnder takes out the results of a task and of all its descendants.
-func (c Cache) EvictUnder(tx *store.Tx, root store.TaskID) (err error) {
-	tx.ScanSpans(append([]store.Span{{First: root, Count: 1}}, tx.Descendants(root)...), 0, "", "", func(t *store.Task) bool {
-		if t.Cache != nil && t.Cache.Origin != "" {
-			err = c.Evict(t.Cache.CacheRef)
-		}
-		return err == nil
-	})
-	return err
 }

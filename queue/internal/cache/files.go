@@ -88,15 +88,13 @@ func (l *Listing) match(glob string) (files []File) {
 	return files
 }
 
-// Named returns the files at some absolute paths: as the listing has them after the changes, else as they are on disk.
+// Named returns the files at some paths as a worktree's scripts find them: in the listing after
+// the changes, else on disk. An absolute path leads out of the worktree, so it is always read from disk.
 func (l *Listing) Named(dir string, paths []string, changes []File) (files []File, err error) {
 	for _, name := range paths {
-		if filepath.IsAbs(name) {
-			name, _ = filepath.Rel(dir, name)
-		}
 		glob := []string{steps.EscapeGlob(name)}
 		var found []File
-		if l != nil {
+		if l != nil && !path.IsAbs(name) {
 			found = l.Matching(glob, changes)
 		}
 		if len(found) == 0 {
@@ -127,7 +125,7 @@ func LinkTargets(dir string, globs []string, files []File) (targets []string) {
 		full := filepath.Join(realDir, name)
 		if target, err := filepath.EvalSymlinks(full); err == nil && target != full && !path.IsAbs(name) {
 			inside, _ := filepath.Rel(realDir, target)
-			targets = append(targets, filepath.Join(dir, inside))
+			targets = append(targets, inside)
 		}
 	}
 	return targets

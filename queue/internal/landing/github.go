@@ -99,9 +99,9 @@ func (g *gitHub) run(ctx context.Context, stdin string, args ...string) (string,
 
 type listedRequest struct{ URL, State string }
 
-// latest returns one field of the newest pull request, open or not, from a branch.
-func (g *gitHub) latest(ctx context.Context, branch, field string) (listedRequest, error) {
-	out, err := g.run(ctx, "", "pr", "list", "--head", branch, "--state", "all", "--json", field)
+// latest returns some fields of the newest pull request, open or not, from a branch.
+func (g *gitHub) latest(ctx context.Context, branch, fields string) (listedRequest, error) {
+	out, err := g.run(ctx, "", "pr", "list", "--head", branch, "--state", "all", "--json", fields)
 	if err != nil || out == "" {
 		return listedRequest{}, err
 	}

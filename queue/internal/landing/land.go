@@ -170,7 +170,7 @@ func (l *landing) write(ctx context.Context, u Update) error {
 	if l.DryRun || len(u.Changes) == 0 {
 		return nil
 	}
-	if err := l.evictDeleted(u.Changes); err != nil {
+	if err := l.shareVerdicts(u.Changes); err != nil {
 		return err
 	}
 	return l.Write(context.WithoutCancel(ctx), u)

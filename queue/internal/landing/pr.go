@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/barnum/barnum/pool/worktree"
+	"github.com/barnum/barnum/queue/internal/cache"
 	"github.com/barnum/barnum/queue/internal/errs"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -45,6 +46,9 @@ func (l *landing) openPullRequests(ctx context.Context) error {
 	}
 	chosen, err := l.choose(ctx, worktree.Target{Branch: hub.Branch, Head: hub.Head}, items)
 	if err != nil {
+		return err
+	}
+	if chosen, err = l.joinOtherRuns(ctx, hub, chosen); err != nil {
 		return err
 	}
 	if chosen, err = l.leaveClashing(ctx, hub, items, chosen); err != nil {
@@ -208,6 +212,7 @@ func (l *landing) publish(ctx context.Context, hub *gitHub, c *combined, where s
 	if err := l.announce(ctx, c, where); err != nil {
 		return "", err
 	}
+	l.shareRequest(c.parts, cache.Request{Run: l.ID, Head: c.head, Branch: where.Branch, Base: hub.Branch})
 	if err := l.git.Push(ctx, where.Remote, where.Branch, c.head); err != nil {
 		return "", err
 	}

@@ -108,25 +108,22 @@ func describeFailure(t *store.Task) string {
 		what = "was skipped"
 	case t.Status == store.Failed && t.Failure != nil:
 		line, _, _ := strings.Cut(t.Failure.Message, "\n")
-		what = "failed: " + steps.Clip(line, most)
+		what = "failed: " + steps.Clip(strings.TrimRight(line, ";:"), most)
 	case t.Status == store.Failed:
 		what = "failed"
 	}
 	return fmt.Sprintf("task %d (%s) %s", t.ID, t.Step, what)
 }
 
-// eachState visits the results with their states, in which a copy of work that was turned down elsewhere is rejected.
-func eachState(tx *store.Tx, c cache.Cache, visit func(*Record, store.ResultState)) {
+// eachState visits the results with their states, and a reason for those that follow another run's verdict.
+func eachState(tx *store.Tx, c cache.Cache, visit func(r *Record, state store.ResultState, reason string)) {
 	total := tx.Run().Total()
 	deep := total.Failed+total.Skipped > 0 || len(tx.Unclosed(1)) > 0 || c.Exists()
 	for _, id := range tx.TreeOwners() {
 		if t := tx.Task(id); IsResult(t) {
 			record := recordOf(tx, t, deep)
-			state := record.state()
-			if record.rejectedElsewhere(state, c) {
-				state = store.ResultRejected
-			}
-			visit(&record, state)
+			state, reason := record.stateOfCopy(record.state(), c)
+			visit(&record, state, reason)
 		}
 	}
 }
@@ -136,7 +133,7 @@ func Counts(tx *store.Tx) map[store.ResultState]int { return Tally(tx, "") }
 
 // Tally returns how many results are in each state, or nil if there are none.
 func Tally(tx *store.Tx, c cache.Cache) (counts map[store.ResultState]int) {
-	eachState(tx, c, func(_ *Record, state store.ResultState) {
+	eachState(tx, c, func(_ *Record, state store.ResultState, _ string) {
 		if counts == nil {
 			counts = map[store.ResultState]int{}
 		}
@@ -147,7 +144,7 @@ func Tally(tx *store.Tx, c cache.Cache) (counts map[store.ResultState]int) {
 
 // Open lists the results that wait to be judged.
 func Open(tx *store.Tx, c cache.Cache) (ids []store.TaskID) {
-	eachState(tx, c, func(r *Record, state store.ResultState) {
+	eachState(tx, c, func(r *Record, state store.ResultState, _ string) {
 		if state == store.ResultReady {
 			ids = append(ids, r.Task)
 		}

@@ -123,8 +123,11 @@ func (s *session) inspect(ctx context.Context, target string) ([]*item, error) {
 	for i, work := range works {
 		it := &item{Record: s.Results[i], work: work}
 		it.hearGit(target != "")
-		if it.rejectedElsewhere(it.now, s.Home.Cache()) {
-			it.now, it.why = store.ResultRejected, reasonEvicted
+		switch state, reason := it.stateOfCopy(it.now, s.Home.Cache()); {
+		case reason == reasonEvicted:
+			it.now, it.why = state, reason
+		case reason != "" && work.Tip == it.keptCommit() && !it.Branch.Mended: // else the user may have fixed it
+			it.now, it.Review.Reason = state, reason
 		}
 		items[i] = it
 	}

@@ -65,6 +65,13 @@ func (w *work) cacheKey() string {
 	return cache.Key([]byte(w.Workdir), []byte(w.job.Cache.TreeStep), definition.(func() []byte)(), w.job.Cache.Value)
 }
 
+func (w *work) scriptFiles() []string {
+	find, _ := w.cached.scripts.LoadOrStore(w.job.Step, sync.OnceValue(func() []string {
+		return w.Workflow.In(w.Workdir).ScriptFiles(w.step, w.Agents.Named(w.job.Cache.Agent))
+	}))
+	return find.(func() []string)()
+}
+
 func (w *work) lookUp(ctx context.Context, globs []string) error {
 	key := w.cacheKey()
 	entries := slices.DeleteFunc(w.Cache.Entries(key), func(e *cache.Entry) bool { return e.Writer == w.RunID })
@@ -170,6 +177,9 @@ func (w *work) store(ctx context.Context, globs []string) (err error) {
 	case c.TreeStep == "" && w.step.Guard.NoWrite && w.editedSince(c.Started.Time(), globs):
 		// Someone else changed them, and the task may not have seen that.
 		return nil
+	case w.editedSince(c.Started.Time(), w.scriptsBeside(globs)):
+		// The digest would name a script that the task may not have run.
+		return nil
 	case c.TreeStep == "":
 		e.Left, err = w.digest(nil, globs, nil)
 	case c.Found == "" || c.Before == "":
@@ -182,6 +192,16 @@ func (w *work) store(ctx context.Context, globs []string) (err error) {
 		return err
 	}
 	return w.Cache.Put(e)
+}
+
+// scriptsBeside returns globs for the step's script files, less those that it works on.
+func (w *work) scriptsBeside(globs []string) (scripts []string) {
+	for _, name := range w.scriptFiles() {
+		if !steps.Match(globs, name) {
+			scripts = append(scripts, steps.EscapeGlob(name))
+		}
+	}
+	return scripts
 }
 
 func (w *work) editedSince(start time.Time, globs []string) (edited bool) {
@@ -254,11 +274,7 @@ func (w *work) listing(ctx context.Context, at worktree.Snapshot) (_ *cache.List
 
 // digest sums up the step's script files and those that the globs name: in a listing after some changes, or with none on disk.
 func (w *work) digest(listing *cache.Listing, globs []string, changes []cache.File) (string, error) {
-	// A worktree runs the committed scripts, which need not be those in the checkout.
-	find, _ := w.cached.scripts.LoadOrStore(w.job.Step, sync.OnceValue(func() []string {
-		return w.Workflow.In(w.Workdir).ScriptFiles(w.step, w.Agents.Named(w.job.Cache.Agent))
-	}))
-	scripts, err := listing.Named(w.Workdir, find.(func() []string)(), changes)
+	scripts, err := listing.Named(w.Workdir, w.scriptFiles(), changes)
 	if err != nil {
 		return "", err
 	}
