@@ -231,8 +231,9 @@ func TestReusedWorkKeepsAFileThatWasAddedByForce(t *testing.T) {
 
 func TestReusedWorkKeepsTheAgentsCommits(t *testing.T) {
 	t.Parallel()
-	b := newCacheBench(t, "worktree: true\n  title: Rest\n  gates: [git diff-index --quiet HEAD]")
+	b := newCacheBench(t, "worktree: true\n  title: Rest\n  gates: ['test \"$(git status --short)\" = \"A  $FILE.made\"']")
 	b.config = strings.Replace(b.config, "echo made >", `git -c user.name=Agent -c user.email=a@example.com commit -qam "Edit $FILE"; echo made >`, 1)
+	b.config = strings.Replace(b.config, "echo []", "git add -A; echo []", 1)
 	b.run(queue.Choices{}, "p q")
 	b.shell("echo other > other; git add -A; git commit -qm other")
 	b.run(queue.Choices{}, "")

@@ -17,6 +17,8 @@ type Patch struct {
 	Files []byte `json:"files,omitempty"`
 	// Commits are those made within it, parents first.
 	Commits []PatchCommit `json:"commits,omitempty"`
+	// Staged are the paths that it left staged, for a post to commit.
+	Staged []string `json:"staged,omitempty"`
 }
 
 // A PatchCommit is one commit of a [Patch].
@@ -47,6 +49,11 @@ func (t *Trees) Patch(ctx context.Context, c Change) (p Patch, whole bool, err e
 	if err != nil {
 		return p, false, err
 	}
+	left, err := r.readExtras(ctx, to.extras)
+	if err != nil {
+		return p, false, err
+	}
+	p.Staged = left.names(stagedFile)
 	if p.Files, err = r.patch(ctx, from.files, to.files); err == nil && from.head != to.head {
 		p.Commits, err = r.patchCommits(ctx, from.head, to.head)
 	}
@@ -107,6 +114,11 @@ func (t *Trees) ApplyPatch(ctx context.Context, id uint64, p Patch) (err error) 
 		if err := t.recommit(ctx, w, p.Commits); err != nil {
 			return err
 		}
+	}
+	wasStaged := coverOf(p.Staged)
+	staged := slices.DeleteFunc(slices.Clone(written), func(name string) bool { return !wasStaged.covers(name) })
+	if err := w.agentGit().feed(ctx, staged, "update-index", "--add", "--remove", "--replace", "-z", "--stdin"); err != nil {
+		return err
 	}
 	// An ignored file is in the patch because it was added by force, and must be so again.
 	written = slices.DeleteFunc(written, func(name string) bool { return !exists(filepath.Join(w.folder, name)) })

@@ -55,6 +55,9 @@ func (t *Trees) restore(ctx context.Context, w *tree, target state) error {
 		err = w.beginTree(w.ignored)
 		w.Since, w.Inherited, w.newTree, w.HiddenRules = began, false, true, map[string][]string{}
 	} else {
+		if len(left.Survived) == 0 {
+			left.Undone = nil
+		}
 		err = w.saveLeftovers(left)
 	}
 	if err != nil {

@@ -15,6 +15,9 @@ import (
 	"strings"
 	"sync"
 	"syscall"
+	"time"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/barnum/barnum/steps"
 )
@@ -195,14 +198,35 @@ func stateOf(path string) (string, error) {
 	if err != nil || !info.Mode().IsRegular() {
 		return "special " + target, nil
 	}
+	sum, err := contentSum(path)
+	return fmt.Sprintf("%t %x %s", info.Mode()&0o100 != 0, sum, target), err
+}
+
+// largeSums spares each lookup from reading a large program again. Its keys change whenever their files do.
+var largeSums sync.Map
+
+func contentSum(path string) ([]byte, error) {
+	const large, settled = 1 << 20, 2 * time.Second
+	var stat unix.Stat_t
+	if err := unix.Stat(path, &stat); err != nil {
+		return nil, err
+	}
+	version := fmt.Sprint(path, stat.Ino, stat.Size, stat.Ctim)
+	if sum, known := largeSums.Load(version); known {
+		return sum.([]byte), nil
+	}
+	// A second write within one tick of the clock would not show.
+	keep := stat.Size > large && time.Since(time.Unix(stat.Ctim.Unix())) > settled
 	file, err := os.Open(path)
 	if err != nil {
-		return "", err
+		return nil, err
 	}
 	defer file.Close()
 	hash := sha256.New()
-	_, err = io.Copy(hash, file)
-	return fmt.Sprintf("%t %x %s", info.Mode()&0o100 != 0, hash.Sum(nil), target), err
+	if _, err = io.Copy(hash, file); err == nil && keep {
+		largeSums.Store(version, hash.Sum(nil))
+	}
+	return hash.Sum(nil), err
 }
 
 // Digest is the same for the same files in the same states, in whatever order.
