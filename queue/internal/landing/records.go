@@ -128,9 +128,6 @@ func eachState(tx *store.Tx, c cache.Cache, visit func(r *Record, state store.Re
 	}
 }
 
-// Counts is Tally without a cache.
-func Counts(tx *store.Tx) map[store.ResultState]int { return Tally(tx, "") }
-
 // Tally returns how many results are in each state, or nil if there are none.
 func Tally(tx *store.Tx, c cache.Cache) (counts map[store.ResultState]int) {
 	eachState(tx, c, func(_ *Record, state store.ResultState, _ string) {
