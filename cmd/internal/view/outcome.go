@@ -34,12 +34,8 @@ func (p *page) outcome(s *queue.Status) {
 func (v View) changes(s *queue.Status) (lines []string) {
 	// More names than this say nothing that barnum diff does not say better.
 	const mostBranches = 3
-	var states []string
-	for _, state := range store.ResultStates {
-		states = append(states, v.paint(resultColor(state), some(s.Results[state], when(state == store.ResultConflict, "in ")+spaced(state))))
-	}
-	if n := resultsIn(s, store.ResultStates...); n > 0 {
-		lines = append(lines, human.Count(n, "result")+": "+phrases(states...))
+	if countOf(s.Results, store.ResultStates...) > 0 {
+		lines = append(lines, v.resultCounts(s.Results))
 	}
 	if n := len(s.Branches); n > 0 && n <= mostBranches {
 		lines = append(lines, "on "+human.Line(strings.Join(s.Branches, ", ")))
@@ -51,16 +47,10 @@ func (v View) changes(s *queue.Status) (lines []string) {
 	return lines
 }
 
-func resultsIn(s *queue.Status, states ...store.ResultState) (n int) {
-	for _, state := range states {
-		n += s.Results[state]
-	}
-	return n
-}
-
 const resultWidth = 160
 
-func results(tasks []queue.Task) (lines []string) {
+// returned gives what each task returned, which is not the result that a worktree leaves.
+func returned(tasks []queue.Task) (lines []string) {
 	for _, t := range tasks {
 		if result := gjson.ParseBytes(t.Result); result.Type != gjson.Null && (result.Type != gjson.String || strings.TrimSpace(result.Str) != "") && t.Status != store.Superseded {
 			text := cmp.Or(result.Str, result.Raw)
@@ -118,80 +108,6 @@ func excerpt(text string, most int) []string {
 	for i, line := range lines {
 		// Clipping would lose the bytes that are not UTF-8, which escaping keeps.
 		lines[i] = strings.ReplaceAll(steps.Clip(human.Text(line), errorLineLimit), "\n", " ")
-	}
-	return lines
-}
-
-// next suggests commands, each with a shell comment, so that a whole line can be pasted.
-func (v View) next(s *queue.Status) []string {
-	var rows [][]string
-	suggest := func(why, name string, more ...string) {
-		rows = append(rows, []string{v.Command(name, s.ID, more...), "# " + why})
-	}
-	if len(s.Failures) > 0 && len(s.Failures[0].Tasks) > 0 {
-		suggest("see what happened", "logs", "--task", fmt.Sprint(s.Failures[0].Tasks[0]))
-	}
-	if s.MoreFailures > 0 {
-		suggest("list every failure", "tasks", "--status", "failed")
-	}
-	if again := s.Counts.Failed + s.Counts.Skipped; again > 0 && s.Ending == "" && s.StopReason != store.StopAgentUnavailable {
-		which := strings.Join(present(some(s.Counts.Failed, "failed"), some(s.Counts.Skipped, "skipped")), " and ")
-		suggest("run the "+which+" again"+when(s.Status == store.RunStopped, ", and do the rest"), "retry")
-		switch {
-		case s.Config == "" || s.Counts.Failed == 0 || s.Status == store.RunRunning:
-		case s.StopReason == store.StopSample:
-			suggest("try a fixed config on a few first", "retry", "--config", s.Config, "--sample", fmt.Sprint(s.Counts.Failed))
-		default:
-			suggest("the same, with a fixed config", "retry", "--config", s.Config)
-		}
-		if len(s.Failures) > 1 && s.Failures[1].Status == store.Failed {
-			suggest("only those of one cause", "retry", "--cause", s.Failures[0].Cause)
-		}
-	}
-	if n := resultsIn(s, store.ResultReady, store.ResultApproved); n > 0 {
-		suggest("read the results; barnum serve shows them in a browser", "diff")
-		if s.Status.Finished() {
-			suggest("commit "+human.Count(n, "result")+" to your branch; --check SCRIPT tests first", "land")
-		}
-	}
-	if n := resultsIn(s, store.ResultRejected, store.ResultConflict, store.ResultCheckFailed); n > 0 && s.Ending == "" {
-		suggest("redo the "+human.Count(n, "result")+" left out", "retry", "--unlanded")
-	}
-	if len(s.Approvals) > 0 {
-		rows = append(rows, v.answers(s.ID, s.Approvals[0].Task)...)
-	}
-	switch {
-	case s.Status == store.RunRunning:
-		suggest("follow it", "events", "-f")
-	case s.StopReason == store.StopMaxBudget:
-		suggest("go on, with a higher budget", "resume", "--max-budget", fmt.Sprintf("%.2f", max(2*s.CostUSD, 0.01)))
-	case s.StopReason == store.StopAgentUnavailable:
-		suggest("go on, once the agent works again", "resume")
-	case s.StopReason == store.StopSample:
-		suggest("do the rest; with --sample N, only N more", "resume")
-		if s.Config != "" && s.Counts.Failed == 0 {
-			suggest("the same, with a changed config", "resume", "--config", s.Config)
-		}
-	case s.Status == store.RunStopped:
-		suggest("go on from here", "resume")
-		if len(s.Running) > 0 {
-			suggest("the same, taking back what agents hold", "resume", "--reclaim")
-		}
-	case len(rows) == 0:
-		suggest("list the tasks and their results", "tasks")
-	}
-	return v.commented(rows)
-}
-
-// commented puts each comment above its command where they do not fit side by side.
-func (v View) commented(rows [][]string) []string {
-	lines := table(rows)
-	if v.Width == 0 || !slices.ContainsFunc(lines, func(line string) bool { return human.Width(line)+2 > v.Width }) {
-		return lines
-	}
-	lines = nil
-	for _, row := range rows {
-		lines = append(lines, v.paint(faint, row[1]), row[0])
 	}
 	return lines
 }

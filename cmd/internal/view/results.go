@@ -11,7 +11,26 @@ import (
 	"github.com/barnum/barnum/store"
 )
 
-const hunkColor color = "36"
+var (
+	landable = []store.ResultState{store.ResultReady, store.ResultApproved}
+	// redoable holds the states that retry --unlanded takes.
+	redoable = []store.ResultState{store.ResultRejected, store.ResultConflict, store.ResultCheckFailed}
+)
+
+func countOf(counts map[store.ResultState]int, states ...store.ResultState) (n int) {
+	for _, state := range states {
+		n += counts[state]
+	}
+	return n
+}
+
+func (v View) resultCounts(counts map[store.ResultState]int) string {
+	var states []string
+	for _, state := range store.ResultStates {
+		states = append(states, v.paint(resultColor(state), some(counts[state], when(state == store.ResultConflict, "in ")+spaced(state))))
+	}
+	return human.Count(countOf(counts, store.ResultStates...), "result") + ": " + phrases(states...)
+}
 
 func resultColor(state store.ResultState) color {
 	switch state {
@@ -81,11 +100,11 @@ func (v View) ResultPatch(r queue.Result, patch string) string {
 		return p.String() + patch + when(patch != "", "\n")
 	}
 	inHunk := false
-	for line := range strings.Lines(human.Text(patch)) {
+	for line := range strings.Lines(patch) {
 		shade := plain
 		switch {
 		case strings.HasPrefix(line, "@@"):
-			shade, inHunk = hunkColor, true
+			shade, inHunk = cyan, true
 		case strings.HasPrefix(line, "diff ") || !inHunk:
 			shade, inHunk = bold, false
 		case line[0] == '+':
@@ -93,7 +112,11 @@ func (v View) ResultPatch(r queue.Result, patch string) string {
 		case line[0] == '-':
 			shade = red
 		}
-		p.line(v.paint(shade, strings.TrimSuffix(line, "\n")))
+		// A changed line keeps its carriage return, which may be all that has changed.
+		if shade == green || shade == red {
+			line = strings.TrimSuffix(line, "\n")
+		}
+		p.line(v.paint(shade, strings.TrimSuffix(human.Text(line), "\n")))
 	}
 	return p.String() + when(patch != "", "\n")
 }
@@ -105,13 +128,9 @@ func (v View) ResultTotals(id string, results []queue.Result) string {
 		counts[r.State]++
 		flagged += min(len(r.Flags), 1)
 	}
-	var states []string
-	for _, state := range store.ResultStates {
-		states = append(states, some(counts[state], spaced(state)))
-	}
 	p := page{View: v}
-	p.line("\n" + human.Count(len(results), "result") + ": " + phrases(states...) + when(flagged > 0, fmt.Sprintf("; %d flagged", flagged)))
-	if counts[store.ResultReady]+counts[store.ResultApproved] > 0 {
+	p.line("\n" + v.resultCounts(counts) + when(flagged > 0, fmt.Sprintf("; %d flagged", flagged)))
+	if countOf(counts, landable...) > 0 {
 		p.line("To land them: " + v.Command("land", id))
 	}
 	return p.String()
@@ -137,66 +156,4 @@ func (v View) Decided(id string, approved bool, d *queue.Decided) string {
 		p.line(verb + " the work of " + named(d.Results) + ". " + next)
 	}
 	return cmp.Or(p.String(), "No task waits at a gate, and no result waits to be judged.\n")
-}
-
-// Landing says what landed, what was left out, and what to do about that.
-func (v View) Landing(id string, r *queue.LandReport) string {
-	p := page{View: v}
-	verb, branch := "Landed", human.Line(cmp.Or(r.Branch, "the detached HEAD"))
-	if r.DryRun {
-		verb = "Would land"
-	}
-	results, checks := human.Count(len(r.Landed), "result"), when(r.Checks > 0, ", after "+human.Count(r.Checks, "check"))
-	switch {
-	case len(r.PullRequests) > 0:
-		p.line(fmt.Sprintf("%s %s in %s for %s%s.", verb, results, human.Count(len(r.PullRequests), "draft pull request"), branch, checks))
-		for _, request := range r.PullRequests {
-			p.line("  " + human.Line(cmp.Or(request.URL, request.Branch)) + "  " + human.Count(len(request.Tasks), "result"))
-		}
-	case len(r.Landed) > 0:
-		p.line(fmt.Sprintf("%s %s on %s as %s%s.", verb, results, branch, human.Count(r.Commits, "commit"), checks))
-		p.landedTitles(r)
-	case len(r.Left) > 0:
-		p.line(verb + " nothing" + checks + ".")
-	default:
-		p.line("There is nothing to land.")
-	}
-	if len(r.Already) > 0 {
-		p.line("The work of " + human.Count(len(r.Already), "result") + " was there already.")
-	}
-	p.leftOut(id, r)
-	return p.String()
-}
-
-func (p *page) landedTitles(r *queue.LandReport) {
-	shown := r.Landed
-	if most := 20; len(shown) > most && !r.DryRun {
-		shown = shown[:most/2]
-	}
-	for _, id := range shown {
-		p.line(fmt.Sprintf("  task %d  %s", id, human.Line(r.Titles[id])))
-	}
-	if more := len(r.Landed) - len(shown); more > 0 {
-		p.line(fmt.Sprintf("  and %d more", more))
-	}
-}
-
-func (p *page) leftOut(id string, r *queue.LandReport) {
-	if len(r.Left) == 0 {
-		return
-	}
-	p.line("\n" + p.paint(bold, "Left out"))
-	var redo, failed bool
-	for _, left := range r.Left {
-		p.line(fmt.Sprintf("  task %d  %s  %s", left.Task, human.Line(left.Title), p.paint(resultColor(left.State), "("+spaced(left.State)+")")))
-		p.quote(left.Reason)
-		failed = failed || left.State == store.ResultFailed
-		redo = redo || left.State == store.ResultRejected || left.State == store.ResultConflict || left.State == store.ResultCheckFailed
-	}
-	if !r.DryRun {
-		p.section("Next", table(slices.DeleteFunc([][]string{
-			{when(redo, p.Command("retry", id, "--unlanded")), "redo what was rejected, conflicts or broke the check"},
-			{when(failed, p.Command("retry", id)), "retry what failed"},
-		}, func(row []string) bool { return row[0] == "" })))
-	}
 }

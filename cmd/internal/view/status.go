@@ -38,7 +38,7 @@ func (v View) Summary(s *queue.Status, tasks []queue.Task) string {
 	p := &page{View: v}
 	p.headline(s)
 	p.section("Held by attached agents", table(v.runningRows(s.Running)))
-	p.section("Results", results(tasks))
+	p.section("Results", returned(tasks))
 	p.section("Loops", loops(s.Loops))
 	p.outcome(s)
 	return p.String()

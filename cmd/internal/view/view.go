@@ -32,6 +32,7 @@ const (
 	red    color = "31"
 	green  color = "32"
 	yellow color = "33"
+	cyan   color = "36"
 )
 
 func (v View) paint(c color, text string) string {

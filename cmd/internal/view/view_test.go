@@ -80,6 +80,10 @@ func TestUsersTextIsEscapedEverywhere(t *testing.T) {
 		v.Status(s), v.Summary(s, []queue.Task{task}), v.Pulse(s), strings.Join(v.Panel(s, 24), "\n"), v.Runs([]queue.Summary{s.Summary}), v.TaskTable(s).Row(task),
 		log.Page(&queue.LogPage{Task: task, Phases: []queue.PhaseLog{phase}, Live: &queue.LiveLog{Job: 1, Text: text}}), log.End(task), Answer(1, text, text),
 	}
+	result := queue.Result{Title: text, Note: text, Reason: text, LandedOn: text, Files: []queue.ResultFile{{Path: text, From: text}}}
+	shown = append(shown, v.ResultStat(result), v.ResultPatch(result, "@@ "+text+"\n+"+text+"\n"), v.Landing("k3f", &queue.LandReport{
+		Branch: text, Landed: []store.TaskID{2}, Titles: map[store.TaskID]string{2: text}, Left: []queue.LeftResult{{Title: text, Reason: text}},
+	}))
 	for _, kind := range []string{"retry", "fallback", "agent_paused", "agent_down", "approval_requested", "rejected", "sample_picked", "cache_miss", "branch_kept", "warning", "run_ending", text} {
 		shown = append(shown, v.LedgerLine(queue.Event{Type: kind, Task: 1, Step: text, Title: text, Reason: text, Class: text, Agent: text, Status: text}))
 	}
@@ -89,6 +93,10 @@ func TestUsersTextIsEscapedEverywhere(t *testing.T) {
 			t.Errorf("not escaped: %q", out)
 		}
 	}
+}
+
+func TestPatchShowsAChangeOfLineEndings(t *testing.T) {
+	requireAll(t, View{Width: 80}.ResultPatch(queue.Result{}, "@@ -1,2 +1,2 @@\n same\r\n-a\r\n+a\n"), " same\n-a\\r\n+a\n")
 }
 
 func TestStatusShowsWorkersAndHolders(t *testing.T) {
