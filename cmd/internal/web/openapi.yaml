@@ -555,7 +555,7 @@ components:
               description: The first 1,000 tasks that wait at a Human gate.
               items:
                 type: object
-                required: [task, step, gate, title, instructions, since]
+                required: [task, step, gate, title, instructions, since, version]
                 properties:
                   task: {type: integer}
                   step: {type: string}
@@ -746,7 +746,7 @@ components:
     Result:
       type: object
       description: The work of one outermost worktree.
-      required: [task, step, title, branch, state, files]
+      required: [task, step, title, branch, version, state, files]
       properties:
         task: {type: integer}
         step: {type: string}

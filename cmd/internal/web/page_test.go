@@ -3,20 +3,16 @@
 package web_test
 
 import (
-	"flag"
 	"os"
 	"strings"
 	"syscall"
 	"testing"
 
-	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/barnum/barnum/cmd/internal/launch/launchtest"
 )
-
-var updateScreenshot = flag.Bool("update-screenshot", false, "write the pictures in docs/images")
 
 func TestPageSignsInAndOut(t *testing.T) {
 	s := serve(t)
@@ -69,22 +65,6 @@ func TestPageLeadsFromAFailureToItsRetry(t *testing.T) {
 
 	b.open("/runs/" + id + "/tasks/5")
 	b.await(`document.querySelectorAll('.attempt').length === 3`)
-}
-
-func (b *tab) saveScreenshot(path string, width, height int64) {
-	b.do(chromedp.EmulateViewport(width, height))
-	b.prefer("light")
-	b.eval(`(document.adoptedStyleSheets = [new CSSStyleSheet()])[0].replaceSync('.where { display: none }')`)
-	image, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
-	must(b.t, err)
-	must(b.t, os.WriteFile(path, image, 0o644))
-}
-
-func (b *tab) prefer(scheme string) {
-	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
-		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
-	})
-	must(b.t, err)
 }
 
 func TestPageFollowsAndSteersALiveRun(t *testing.T) {
@@ -211,7 +191,7 @@ func TestPageFitsAPhoneInLightAndDark(t *testing.T) {
 	s := serve(t)
 	_, run := s.startMigration()
 	b := s.browse()
-	b.do(chromedp.EmulateViewport(360, 700))
+	b.resize(360, 700)
 	for path, title := range map[string]string{"/": "Runs", run: "migrate", run + "/tasks/5": "Migrate #5", "/new/loop": "New loop"} {
 		b.open(path)
 		b.sees("h1", title)

@@ -8,6 +8,7 @@ import (
 	"net/http"
 
 	"github.com/barnum/barnum/cmd/internal/launch"
+	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/queue"
 	"github.com/barnum/barnum/steps"
 )
@@ -29,6 +30,8 @@ func statusOf(err error) int {
 		return own.status
 	case errors.Is(err, queue.ErrNotFound):
 		return http.StatusNotFound
+	case errors.Is(err, worktree.ErrRefused):
+		return http.StatusConflict
 	case errors.Is(err, queue.ErrInvalid):
 		return http.StatusBadRequest
 	case errors.Is(err, queue.ErrLive), errors.Is(err, queue.ErrNotLive), errors.Is(err, launch.ErrRefused):

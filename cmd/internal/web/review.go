@@ -2,6 +2,7 @@ package web
 
 import (
 	"context"
+	"errors"
 	"net/http"
 	"sync"
 
@@ -38,7 +39,12 @@ func deciding(decide func(context.Context, string, queue.Decision) (*queue.Decid
 		if d.All == (len(d.Tasks) > 0) {
 			return nil, launch.Invalid("give either tasks or all")
 		}
-		return decide(ctx, id, d)
+		decided, err := decide(ctx, id, d)
+		// The request is sound, so it is the run that does not allow it.
+		if errors.Is(err, queue.ErrInvalid) && !errors.Is(err, queue.ErrNotFound) {
+			return nil, httpError{err, http.StatusConflict}
+		}
+		return decided, err
 	})
 }
 

@@ -7,26 +7,10 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/chromedp/cdproto/input"
-	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
 
 	"github.com/barnum/barnum/cmd/internal/launch/launchtest"
 )
-
-// keys sends each key's text with its keydown, as a keyboard does, so that a shortcut can keep it from being typed.
-func (b *tab) keys(text string) {
-	b.t.Helper()
-	for _, r := range text {
-		events := kb.Encode(r)
-		down, up := *events[0], *events[len(events)-1]
-		down.Text = events[1].Text
-		for _, event := range []input.DispatchKeyEventParams{down, up} {
-			_, err := chromedp.Call(b.ctx, input.DispatchKeyEvent, event)
-			must(b.t, err)
-		}
-	}
-}
 
 // reads waits until a result and its diff are on show.
 func (b *tab) reads(title string) {
@@ -59,18 +43,18 @@ func TestPageReviewsByKeyboardThenLandsAndRedoes(t *testing.T) {
 	b.keys("ltrue\r")
 	b.sees(in("Land"), "Landed 2 results on main as 2 commits, after 1 check", "left 2 out", "just ask")
 	b.press(".left button", "Edit d")
+	b.reads("Edit d")
 	b.sees("article .notice", "conflicts in shared")
 	b.press(in("Land")+" button", "Redo 2 left out")
 	b.sees(".notice", "Queued 2 tasks again")
 	s.Ended(id, "completed")
 	launchtest.Contains(t, s.Shell("cat $HOME/prompt-a"), "just ask")
 	b.sees(".heading", "2 ready", "2 landed")
-	// A result leaves the list while it is redone, so the page may have moved on to another.
-	b.await("(" + element(".picker li", "Edit d") + ".click(), true)")
+	b.press("article .notice button", "Show it")
 	b.sees("article .lines .same", "c")
 	b.is(`[...document.querySelectorAll('.file:last-child td.code')].map((e) => e.textContent)`, "keep the old word,c,d")
 
-	b.do(chromedp.EmulateViewport(360, 700))
+	b.resize(360, 700)
 	b.is("document.documentElement.scrollWidth", "360")
 }
 
@@ -141,12 +125,65 @@ func TestPageAnswersHumanGates(t *testing.T) {
 	s.Ended(id, "completed")
 }
 
+func TestPageNeverSwapsWhatIsBeingJudged(t *testing.T) {
+	s := serve(t)
+	id, run := s.start(launchtest.Asking)
+	b := s.browse()
+	b.open(run + "/review?task=2")
+	b.reads("Plan the api")
+	b.keys("rtoo ")
+
+	// Someone else sends the plan back in the middle of the note, whose next letters are also shortcuts.
+	s.post(run+"/reject", `{"tasks": [2]}`)
+	b.sees("article .notice", "newer work")
+	b.keys("jagged\r")
+	b.is("[document.activeElement.name, document.activeElement.value]", "note,too jagged")
+	b.keys(kb.Escape + "a")
+	b.sees(in("Explanation"), "plan number 1")
+	b.sees(".actions [aria-disabled]", "Approve")
+
+	b.press("article .notice button", "Show it")
+	b.sees(in("Explanation"), "plan number 2")
+	b.sees(".picker", "2 results")
+	is(t, s.get(run), "approvals.#.task", "[2,3]")
+	b.keys("a")
+	b.reads("Plan the docs")
+	b.keys("a")
+	s.Ended(id, "completed")
+
+	b.open(run + "/review?task=1")
+	b.sees(".empty", "Task #1 has no result")
+}
+
+func TestPageLandsOnlyWhatItShows(t *testing.T) {
+	s := serve(t)
+	id, run := s.startEdits()
+	b := s.browse()
+	b.open(run + "/review?task=2")
+	b.reads("Edit a")
+	b.keys("l")
+	b.fill("which", kb.End)
+	b.fill("search", "no such file")
+	b.press(in("Land")+" button", "Land")
+	b.sees(in("Land"), "No result is on show")
+
+	b.fill("search", "#2")
+	b.reads("Edit a")
+	s.redo(id, 2)
+	b.press(in("Land")+" button", "Land")
+	b.sees(in("Land"), "Nothing landed", "since you looked")
+	b.press("article .notice button", "Show it")
+	b.sees(".added", "newer")
+	b.press(in("Land")+" button", "Land")
+	b.sees(in("Land"), "Landed 1 result")
+}
+
 func TestPageReadsUnusualPatches(t *testing.T) {
 	s := serve(t)
 	s.Shell(`seq 50 > 'old name'; echo gone > gone; printf 'a\r\n' > dos; echo '-- dashes' > sql`)
 	s.CommitAll()
 	script := `mv 'old name' 'new näme'; rm gone; printf '\0' > blob; printf 'a\n' > dos; chmod +x a; printf '++ plus' > sql
-		echo '<img src=x>' > 'say "hi"'; seq 3000 > z; echo []`
+		printf '<img src=x>\033[8m\342\200\213%06000dend\n' 0 > 'say "hi"'; seq 3000 > z; echo []`
 	id, run := s.start(`{"entrypoint": "A", "steps": [{"name": "A", "worktree": true, "action": {"kind": "Command", "script": ` + quote(script) + `}}]}`)
 	s.Ended(id, "completed")
 	b := s.browse()
@@ -155,7 +192,10 @@ func TestPageReadsUnusualPatches(t *testing.T) {
 	b.is(`[...document.querySelectorAll('.file header')].map((e) => e.textContent).join('|')`,
 		`amode 100755|blobnewbinary|dos+1 −1|gonedeleted+0 −1|old name → new näme|say "hi"new+1 −0|sql+1 −1|znew+3,000 −0`)
 	b.sees("mark", `\u000d`)
-	b.sees(".added", "<img src=x>", "++ plus")
+	b.sees(".added", `<img src=x>\u001b[8m\u200b0`, "++ plus")
+	b.is(element(".added", "0end"), "undefined")
+	b.press(".added button", "more characters")
+	b.sees(".added", "0end")
 	b.is(`document.querySelectorAll('.lines tr').length < 600`, "true")
 	b.press(".more button", "more lines")
 	b.sees(".added", "1999")

@@ -3,6 +3,7 @@ package web_test
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"testing"
@@ -38,6 +39,45 @@ func TestReviewLandAndRedo(t *testing.T) {
 	if got := s.Shell("git log --format=%s; git status --porcelain"); got != "Edit d\nEdit a\nEdit c\nEdit b\nstart\n" {
 		t.Errorf("the history is:\n%s", got)
 	}
+}
+
+// redo runs a task of launchtest.Edits again, so that it writes something else.
+func (s *server) redo(id string, task int) {
+	s.t.Helper()
+	s.post("/runs/"+id+"/retry", fmt.Sprintf(`{"task": %d, "config": %s}`, task, strings.Replace(launchtest.Edits, "new word", "newer word", 1)))
+	s.Ended(id, "completed")
+}
+
+func TestAResultThatWasNotSeenIsNeitherApprovedNorLanded(t *testing.T) {
+	s := serve(t)
+	id, run := s.startEdits()
+	seen := fmt.Sprintf(`"seen": {"2": %s, "3": %s}`, s.get(run+"/results/2").Get("version").Raw, s.get(run+"/results/3").Get("version").Raw)
+	s.redo(id, 3)
+	s.refuses(http.StatusConflict, "POST", run+"/approve", `{"tasks": [2, 3], `+seen+`}`, "task 3", "since you looked")
+	is(t, s.get(run), "results", `{"ready":4}`)
+
+	s.Write("a", "uncommitted\n")
+	s.refuses(http.StatusConflict, "POST", run+"/land", `{`+seen+`}`, "uncommitted")
+	s.Shell("git checkout a")
+	is(t, s.post(run+"/land", `{`+seen+`}`), "[landed,left.#.task]", "[[2],[3,4,5]]")
+}
+
+func TestAnAnswerCountsOnlyForTheAttemptThatWasSeen(t *testing.T) {
+	s := serve(t)
+	_, run := s.start(launchtest.Asking)
+	waiting := func() (answer string) {
+		launchtest.Await(t, "task 2 to wait", func() bool {
+			version := s.get(run).Get("approvals.#(task==2).version")
+			answer = `{"tasks": [2], "seen": {"2": ` + version.Raw + `}}`
+			return version.Exists()
+		})
+		return answer
+	}
+	first := waiting()
+	s.post(run+"/reject", first)
+	second := waiting()
+	s.refuses(http.StatusConflict, "POST", run+"/approve", first, "since you looked")
+	is(t, s.post(run+"/approve", second), "gates", "[2]")
 }
 
 func TestALandingOutlastsItsClient(t *testing.T) {

@@ -4,16 +4,28 @@ package web_test
 
 import (
 	"context"
+	"flag"
 	"fmt"
 	"os"
 	"os/exec"
 	"testing"
 	"time"
 
+	"github.com/chromedp/cdproto/emulation"
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 
 	"github.com/barnum/barnum/cmd/internal/launch/launchtest"
 )
+
+var updateScreenshot = flag.Bool("update-screenshot", false, "write the pictures in docs/images")
+
+// The page hears of a new address a moment after it is set, and until then still shows the old view.
+const countNavigations = `window.navigations = 0;
+	navigation.addEventListener('navigate', (event) => { navigations += event.hashChange; });
+	addEventListener('hashchange', () => { navigations--; });`
 
 // tab is a headless Chromium, signed in to a server. Any error in the page fails the test.
 type tab struct {
@@ -38,6 +50,7 @@ func findBrowser(t *testing.T) string {
 func (s *server) browse() *tab {
 	options := append(chromedp.DefaultExecAllocatorOptions[:], chromedp.ExecPath(findBrowser(s.t)), chromedp.DisableGPU,
 		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("hide-scrollbars", true),
+		chromedp.WSURLReadTimeout(launchtest.Patience),
 		// Chromium does not start as root with its sandbox on.
 		chromedp.Flag("no-sandbox", os.Geteuid() == 0))
 	ctx, stopWaiting := context.WithTimeout(context.Background(), 3*launchtest.Patience)
@@ -63,7 +76,10 @@ func (s *server) browse() *tab {
 		<-quiet
 	})
 	b := &tab{s.t, ctx}
-	b.do(chromedp.EmulateViewport(1200, 900), chromedp.Navigate(s.link))
+	b.do(chromedp.EmulateViewport(1200, 900))
+	_, err := chromedp.Call(ctx, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: countNavigations})
+	must(s.t, err)
+	b.do(chromedp.Navigate(s.link))
 	b.sees("h1", "Runs")
 	return b
 }
@@ -90,7 +106,7 @@ func (b *tab) is(expression, want string) {
 
 func (b *tab) await(condition string) {
 	b.t.Helper()
-	for deadline := time.Now().Add(launchtest.Patience); b.eval("Boolean("+condition+")") != "true"; time.Sleep(25 * time.Millisecond) {
+	for deadline := time.Now().Add(launchtest.Patience); b.eval("navigations === 0 && Boolean("+condition+")") != "true"; time.Sleep(25 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			b.t.Fatalf("gave up waiting for %s in:\n%s", condition, b.eval("document.body.innerText"))
 		}
@@ -121,9 +137,45 @@ func (b *tab) press(selector, text string) {
 func (b *tab) fill(name, text string) {
 	b.t.Helper()
 	field := element("[name="+name+"]", "")
-	b.await(field)
-	b.eval(fmt.Sprintf("(%s.focus(), %[1]s.select?.())", field))
+	b.await(fmt.Sprintf("(%s?.focus(), %[1]s?.select?.(), %[1]s === document.activeElement)", field))
 	b.do(chromedp.KeyEvent(text))
+}
+
+// keys sends each key's text with its keydown, as a keyboard does, so that a shortcut can keep it from being typed.
+func (b *tab) keys(text string) {
+	b.t.Helper()
+	for _, r := range text {
+		events := kb.Encode(r)
+		down, up := *events[0], *events[len(events)-1]
+		down.Text = events[1].Text
+		for _, event := range []input.DispatchKeyEventParams{down, up} {
+			_, err := chromedp.Call(b.ctx, input.DispatchKeyEvent, event)
+			must(b.t, err)
+		}
+	}
+}
+
+func (b *tab) resize(width, height int64) {
+	b.t.Helper()
+	b.do(chromedp.EmulateViewport(width, height))
+	b.await(fmt.Sprintf("matchMedia('(width: %dpx)').matches", width))
+}
+
+func (b *tab) saveScreenshot(path string, width, height int64) {
+	b.resize(width, height)
+	b.prefer("light")
+	b.eval(`(document.adoptedStyleSheets = [new CSSStyleSheet()])[0].replaceSync('.where { display: none }')`)
+	image, err := chromedp.Run(b.ctx, chromedp.CaptureScreenshot())
+	must(b.t, err)
+	must(b.t, os.WriteFile(path, image, 0o644))
+}
+
+func (b *tab) prefer(scheme string) {
+	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia, emulation.SetEmulatedMediaParams{
+		Features: []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}},
+	})
+	must(b.t, err)
+	b.await("matchMedia('(prefers-color-scheme: " + scheme + ")').matches")
 }
 
 func (b *tab) open(path string) { b.eval("location.hash = " + quote(path)) }

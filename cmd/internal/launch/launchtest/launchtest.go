@@ -114,6 +114,9 @@ func (s *Sandbox) Barnum(args ...string) *exec.Cmd {
 // Write makes a file in the working folder.
 func (s *Sandbox) Write(name, text string) {
 	s.t.Helper()
+	// A process that another test forks meanwhile would hold the file open, and running it would fail with ETXTBSY.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	if err := os.WriteFile(filepath.Join(s.Dir, name), []byte(text), 0o700); err != nil {
 		s.t.Fatal(err)
 	}

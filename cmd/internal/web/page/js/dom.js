@@ -3,12 +3,20 @@
 
 const colourCodes = /\x1b\[[0-9;]*m/g;
 const steering = /[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]/g;
+const unseen = /([\x00-\x08\x0a-\x1f\x7f-\x9f\p{Cf}\p{Zl}\p{Zp}])/u;
+
+function spelled(c) {
+  const code = c.codePointAt(0).toString(16);
+  return code.length > 4 ? `\\u{${code}}` : `\\u${code.padStart(4, '0')}`;
+}
 
 // readable drops terminal colours, and spells out what could hide or reorder text.
 function readable(text) {
-  return text.replace(colourCodes, '').replaceAll('\r\n', '\n')
-    .replace(steering, (c) => '\\u' + c.charCodeAt(0).toString(16).padStart(4, '0'));
+  return text.replace(colourCodes, '').replaceAll('\r\n', '\n').replace(steering, spelled);
 }
+
+// exact is for a line of code or a file's name. It drops nothing, and spells out whatever cannot be seen.
+export const exact = (text) => text.split(unseen).map((part, i) => (i % 2 ? h('span.unseen', null, spelled(part)) : part));
 
 function nodes(children) {
   return children.flat(Infinity)
@@ -70,7 +78,8 @@ export function patch(parent, children) {
   let place = parent.firstChild;
   wanted.forEach((fresh, i) => {
     const node = kept.get(ids[i]) ?? fresh;
-    if (node === place) place = place.nextSibling;
+    // Moving an element takes the focus from it, so the others move instead.
+    if (node === place || node.contains(document.activeElement)) place = node.nextSibling;
     else parent.insertBefore(node, place);
     if (node === fresh) buildMemos(node);
     else if (!fresh.build) update(node, fresh);

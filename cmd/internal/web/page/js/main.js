@@ -55,6 +55,7 @@ document.querySelector('#theme').onclick = () => setTheme(themes[(themes.indexOf
 document.querySelector('#sign-out').onclick = () => leave(false);
 addEventListener('keydown', (event) => screen.keydown(event));
 addEventListener('hashchange', () => navigate());
-document.addEventListener('visibilitychange', () => document.hidden || screen.refresh());
+document.addEventListener('visibilitychange', () => document.hidden || screen.wake());
+addEventListener('focus', () => screen.wake());
 setTheme(localStorage.getItem('barnum-theme') ?? 'auto');
 navigate();

@@ -6,13 +6,14 @@ import { notice } from './widgets.js';
 
 const livePause = 700;
 const idlePause = 3000;
+const addressPause = 150;
 
-// A view is {title(), render(), load(), keydown(event), wide}, of which the last three
-// are optional. Load resolves to whether what the view shows is changing.
+// A view is {title(), render(), load(), keydown(event), wake(), wide}, of which the last four are optional.
+// Load resolves to whether what the view shows is changing. Wake says that the user is back from elsewhere.
 export class Screen {
   static #carried;
   busy = false;
-  #root; #view; #timer; #loaded; #trouble; #outcome; #closed; #onRefused;
+  #root; #view; #timer; #loaded; #trouble; #outcome; #closed; #onRefused; #addressTimer;
   #loads = Promise.resolve();
 
   constructor(root, onRefused) {
@@ -39,10 +40,22 @@ export class Screen {
     if (this.#loaded) this.#view.keydown?.(event);
   }
 
+  wake() {
+    this.#view.wake?.();
+    this.refresh();
+  }
+
+  // remember puts the view's state in the address. It waits a moment, since browsers limit how often that may change.
+  remember(address) {
+    const from = location.hash;
+    clearTimeout(this.#addressTimer);
+    this.#addressTimer = setTimeout(() => !this.#closed && location.hash === from && history.replaceState(null, '', address), addressPause);
+  }
+
   draw() {
     if (this.#closed) return;
     const waiting = !this.#trouble && h('p.empty', null, 'Loading…');
-    patch(this.#root, [this.#trouble && notice('failed', this.#trouble), this.#loaded ? this.#view.render() : waiting]);
+    patch(this.#root, [this.#trouble && h('div.trouble', null, notice('failed', this.#trouble)), this.#loaded ? this.#view.render() : waiting]);
     document.title = this.#loaded ? `${this.#view.title()} · Barnum` : 'Barnum';
   }
 

@@ -21,6 +21,9 @@ export function button(selector, text, onclick, { off = false, ...attributes } =
   return h('button' + selector, { type: 'button', onclick: !off && onclick, 'aria-disabled': off && 'true', ...attributes }, text);
 }
 
+// oneClick ignores the second half of a double click, by which time something else is under the pointer.
+export const oneClick = (act) => (event) => event.detail < 2 && act();
+
 // confirmation is a button that asks before it acts, and the question that it asks.
 export function confirmation(screen) {
   let asking = false;

@@ -16,14 +16,17 @@ function startFile(line) {
   return { path: unquotePath(names.slice((names.length + 1) >> 1)).slice(2), notes: [], lines: [], added: 0, removed: 0 };
 }
 
+const newFiles = { 100755: 'new executable', 120000: 'new link', 160000: 'new submodule' };
+
 function readHeader(file, line) {
-  const [, key, rest] = line.match(/^(new file mode|deleted file mode|new mode|(?:rename|copy) (?:from|to)|Binary files|GIT binary patch) ?(.*)/) ?? [];
-  if (key === 'new file mode') file.notes.push(rest === '120000' ? 'new link' : 'new');
+  const [, key, rest] = line.match(/^(new file mode|deleted file mode|new mode|(?:rename|copy) (?:from|to)|Binary files|GIT binary patch) ?(.*)/s) ?? [];
+  if (key === 'new file mode') file.notes.push(newFiles[rest] ?? 'new');
   else if (key === 'deleted file mode') file.notes.push('deleted');
   else if (key === 'new mode') file.notes.push(`mode ${rest}`);
   else if (key?.endsWith(' from')) file.from = unquotePath(rest);
   else if (key?.endsWith(' to')) file.path = unquotePath(rest);
   else if (key) file.notes.push('binary');
+  else if (/^index .* 120000$/.test(line)) file.notes.push('link');
 }
 
 // parsePatch gives [{path, from, notes, added, removed, lines}]. A line is
@@ -48,6 +51,8 @@ export function parsePatch(patch) {
   for (const each of files) {
     each.added = each.lines.filter((line) => line.kind === 'added').length;
     each.removed = each.lines.filter((line) => line.kind === 'removed').length;
+    // The server has replaced such bytes, so lines that differ may look the same.
+    if (each.lines.some((line) => line.text.includes('\ufffd'))) each.notes.push('not UTF-8');
   }
   return files;
 }

@@ -1,5 +1,5 @@
 // Draws a patch as a pull request does: file by file, with line numbers and the changed words marked.
-import { h, memo } from '../dom.js';
+import { exact, h, memo } from '../dom.js';
 import { counted, number } from '../format.js';
 import { button, tag } from '../widgets.js';
 import { changedWords, parsePatch, sideBySide } from './parse.js';
@@ -28,11 +28,17 @@ function markWords(rows) {
   return parts;
 }
 
+// A table is built only once, so the button can put the rest of its line in its own place.
+function lineOf(text) {
+  const rest = text.slice(longestLine);
+  const showRest = (event) => event.target.replaceWith(h('span', null, exact(rest)));
+  return [exact(text.slice(0, longestLine)), rest && button('.link', `… show ${counted(rest.length, 'more character')}`, showRest)];
+}
+
 function code(line, parts) {
   if (!line) return h('td.code.absent');
-  const text = line.text.replace(/\r$/, '');
-  return h('td.code.' + line.kind, null, parts.get(line)?.map(([part, changed]) => (changed ? h('mark', null, part) : part))
-    ?? [text.slice(0, longestLine), text.length > longestLine && h('span.soft', null, ` … and ${counted(text.length - longestLine, 'more character')}`)]);
+  return h('td.code.' + line.kind, null,
+    parts.get(line)?.map(([part, changed]) => (changed ? h('mark', null, exact(part)) : exact(part))) ?? lineOf(line.text.replace(/\r$/, '')));
 }
 
 // The numbers are drawn by CSS, so that copying takes only the code.
@@ -49,7 +55,7 @@ function table(lines, split) {
 
 let patches = 0;
 
-// diffOf reads a patch, and returns the function that draws it.
+// diffOf reads a patch, and gives the paths of its files and the function that draws it.
 export function diffOf(screen, patch) {
   const id = patches++, files = parsePatch(patch);
   let room = linesAtOnce, filesShown = filesAtOnce;
@@ -69,7 +75,7 @@ export function diffOf(screen, patch) {
     return h('section.file', { 'data-key': i },
       h('header', null,
         button('.twist', '', drawing(() => { file.folded = !file.folded; }), { 'aria-expanded': String(!file.folded), 'aria-label': `Show ${file.path}` }),
-        h('code.grow', null, file.from && h('span.soft', null, file.from, ' → '), file.path), file.notes.map(tag),
+        h('code.grow', null, file.from && h('span.soft', null, exact(file.from), ' → '), exact(file.path)), file.notes.map(tag),
         file.lines.length > 0 && diffstat(file.added, file.removed)),
       !file.folded && [
         file.shown > 0 && memo('div', `${id} ${i} ${file.shown} ${split}`, () => table(file.lines.slice(0, file.shown), split)),
@@ -78,6 +84,7 @@ export function diffOf(screen, patch) {
       ]);
   }
 
-  return () => h('div.diff.stack', null, files.slice(0, filesShown).map(section),
+  const draw = () => h('div.diff.stack', null, files.slice(0, filesShown).map(section),
     files.length > filesShown && h('p', null, button('', `Show more of the ${number(files.length)} files`, drawing(() => { filesShown += filesAtOnce; }))));
+  return { paths: new Set(files.map((file) => file.path)), draw };
 }

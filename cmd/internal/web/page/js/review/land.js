@@ -5,6 +5,7 @@ import { field, input } from '../fields.js';
 import { counted, number } from '../format.js';
 import { button, card, notice, status } from '../widgets.js';
 import { pullRequestLink } from './detail.js';
+import { versionsOf } from './results.js';
 import { stateName } from './states.js';
 
 const mostListed = 50;
@@ -12,9 +13,11 @@ const mostListed = 50;
 // The check is remembered for each folder, since it is nearly always the same.
 const checkKey = (run) => `barnum-check ${run.workdir}`;
 
-function requestOf(form, chosen) {
+// The one on show comes last, since it may be older than the list's.
+function requestOf(form, items, chosen) {
   const { which, check, where, onto, batch, squash, keep_branches: keep } = form.elements;
   return {
+    seen: versionsOf([...which.value === 'one' ? [] : items, ...chosen ? [chosen] : []]),
     tasks: which.value === 'one' ? [chosen.task] : undefined, approved: which.value === 'approved', check: check.value.trim() || undefined,
     onto: onto?.value.trim(), pr: where.value === 'pr', batch: batch?.valueAsNumber || undefined, squash: squash.checked, keep_branches: keep.checked,
   };
@@ -33,7 +36,7 @@ function reportOf(report, show) {
     h('p', { role: 'status' }, h('strong', null, headline(report)), report.already && ` ${number(report.already.length)} had landed before.`,
       left.length > 0 && ` ${report.dry_run ? 'It would leave' : 'It left'} ${number(left.length)} out:`),
     left.length > 0 && h('ul.left', null, left.slice(0, mostListed).map((each) => h('li', null, status(each.state, stateName(each.state)),
-      button('.link.cut', each.title, () => show(each.task), { title: each.title }), h('span.soft.cut', { title: each.reason }, each.reason))),
+      button('.link.cut', each.title, () => show(each), { title: each.title }), h('span.soft.cut', { title: each.reason }, each.reason))),
     left.length > mostListed && h('li.soft', null, `and ${number(left.length - mostListed)} more`)),
     report.pull_requests && h('ul', null, report.pull_requests.map((request) =>
       h('li', null, request.url ? pullRequestLink(request.url) : h('code', null, request.branch), h('span.soft', null, ` · ${counted(request.tasks.length, 'result')}`)))),
@@ -49,22 +52,27 @@ export function landPanel(screen, path, results) {
     const was = latest.running;
     latest = await get(`${path}/land`);
     // A landing that was begun before the page was opened is followed too.
-    if (latest.running) [open, watched] = [true, true];
-    else if (was) results.expire();
+    if (latest.running && !was) [open, watched] = [true, true];
+    if (was && !latest.running) results.expire();
     return busy();
   }
 
   async function submit(event, chosen) {
     event.preventDefault();
     if (busy()) return;
-    const request = { ...requestOf(event.target, chosen), dry_run: event.submitter?.name === 'dry_run' };
+    if (event.target.elements.which.value === 'one' && !chosen) {
+      [watched, refusal] = [false, 'No result is on show, so nothing was landed. Choose one in the list.'];
+      screen.draw();
+      return;
+    }
+    const request = { ...requestOf(event.target, results.items, chosen), dry_run: event.submitter?.name === 'dry_run' };
     localStorage.setItem(checkKey(results.run), request.check ?? '');
     [sending, watched, refusal] = [true, false, null];
     screen.refresh();
     screen.draw();
     try {
       // A rejection that is still on its way must be counted.
-      if (!await results.sent()) throw new Error('Your last decision was refused, so nothing was landed. Look at it first.');
+      if (!await results.sent()) throw new Error('One of your decisions was refused, so nothing was landed. Look at it, and land again.');
       await post(`${path}/land`, request);
       watched = true;
     } catch (error) {
@@ -86,9 +94,10 @@ export function landPanel(screen, path, results) {
     const option = (value, text) => h('option', { value, 'data-key': value }, text);
     const tick = (name, text) => h('label.row', null, input(name, { type: 'checkbox' }), text);
     const off = { 'aria-disabled': busy() && 'true' };
-    return h('form.landing.padded', { onsubmit: (event) => submit(event, chosen) },
+    return h('form.landing.padded', { onsubmit: (event) => submit(event, chosen), onkeydown: (event) => { if (event.key === 'Escape') toggle(false); } },
       field('', 'What', h('select', { name: 'which' }, option('all', 'All that may land'), option('approved', `Only the approved (${number(counts.approved ?? 0)})`),
-        chosen && chosen.state !== 'asking' && option('one', `Only #${chosen.task}, shown below`))),
+        // Were this option ever taken away, the choice would fall back to all.
+        option('one', chosen ? `Only #${chosen.task}, shown below` : 'Only the one shown below'))),
       field('', 'Where', h('select', { name: 'where', onchange: (event) => { where = event.target.value; screen.draw(); } },
         [['here', 'The current branch'], ['onto', 'Another branch'], ['pr', 'Draft pull requests']].map(([value, text]) => h('option', { value, selected: value === where }, text)))),
       where === 'onto' && field('.onto', 'Branch', input('onto', { required: true, placeholder: 'made if need be' })),
@@ -105,6 +114,7 @@ export function landPanel(screen, path, results) {
       error && notice('failed', error), watched && latest.report && [reportOf(latest.report, show), !latest.report.dry_run && h('div', null, redo())]);
   }
 
+  // chosen is the result on show, if there is one.
   const render = (counts, chosen, show, redo) => open && card('Land', [h('span.soft', null, 'One commit for each result, in task order. Rejected results stay out.'),
     button('.quiet.push', 'Close', () => toggle(false))], form(counts, chosen), outcome(show, redo));
   return { load, render, toggle };

@@ -8,18 +8,6 @@ import { flag, stateName } from './states.js';
 const rowHeight = 54;
 const spareRows = 8;
 
-const orders = {
-  '': null,
-  task: (a, b) => a.task - b.task,
-  size: (a, b) => b.added + b.removed - a.added - a.removed,
-};
-
-export function matching(items, { search, state, order }) {
-  const terms = search.toLowerCase().split(/\s+/).filter(Boolean);
-  const found = items.filter((item) => (!state || item.state === state) && terms.every((term) => item.text.includes(term)));
-  return orders[order] ? found.sort(orders[order]) : found;
-}
-
 const scroller = () => document.querySelector('.results');
 
 // reveal scrolls to a row, which may not be drawn yet.
@@ -46,7 +34,8 @@ function row(item, index, count, chosen, choose) {
     h('span.flags.cut', null, item.flags.map(flag))));
 }
 
-export function resultList(screen, { shown, total, chosen, filter, setFilter, choose }) {
+export function resultList(screen, { shown, index, filter }, total, { setFilter, choose }) {
+  const chosen = shown[index];
   const first = Math.max(0, Math.min(Math.floor((scroller()?.scrollTop ?? 0) / rowHeight), shown.length - 1) - spareRows);
   const inSight = shown.slice(first, first + Math.ceil(innerHeight / rowHeight) + 2 * spareRows);
   return h('section.card.picker', { 'aria-label': 'Results' },

@@ -3,7 +3,12 @@ import { get, post } from '../api.js';
 import { flagName } from './states.js';
 
 const leastPause = 2000;
+const longestPause = 20_000;
 const sum = (files, field) => files.reduce((total, file) => total + file[field], 0);
+
+// versionsOf tells the server what was shown, so that it takes nothing else for it.
+export const versionsOf = (items) => Object.fromEntries(items.map((item) => [item.task, item.version]));
+export const decisionOn = (item, note) => ({ tasks: [item.task], seen: versionsOf([item]), note: note || undefined });
 
 function itemOf(result) {
   const files = result.files ?? [], flags = result.flags ?? [];
@@ -16,9 +21,9 @@ function itemOf(result) {
 export class Results {
   run;
   items = [];
-  // version counts the lists that have been fetched.
-  version = 0;
-  #path; #fetched = []; #stamp; #notBefore = 0;
+  // fetches counts the lists that have come from the server.
+  fetches = 0;
+  #path; #fetched = []; #stamp; #notBefore = 0; #doubts = 0; #hurried = false; #refused = false;
   // decided holds the decisions that the last list from the server may not show yet.
   #decided = new Map();
   #sending = Promise.resolve();
@@ -29,26 +34,38 @@ export class Results {
 
   // load resolves to whether it should be called again soon.
   async load() {
-    const began = performance.now();
+    const began = performance.now(), doubts = this.#doubts, due = this.#hurried || began >= this.#notBefore;
+    this.#hurried = false;
     const sent = [...this.#decided].filter(([, decision]) => decision.sent);
-    const run = await get(this.#path);
-    const stamp = JSON.stringify([run.results, run.counts, run.ended]);
+    // Counts alone would miss a result that was redone between two looks.
+    const [run, { events }] = await Promise.all([get(this.#path), get(`${this.#path}/events`, { tail: 1 })]);
+    const stamp = JSON.stringify([run.results, events[0]?.seq, doubts]);
     const stale = stamp !== this.#stamp || sent.length > 0;
-    if (stale && began >= this.#notBefore) {
+    if (stale && due) {
       this.#fetched = (await get(`${this.#path}/results`)).results.map(itemOf);
-      this.version++;
+      this.fetches++;
       for (const [task, decision] of sent) if (this.#decided.get(task) === decision) this.#decided.delete(task);
       // A long list that keeps changing must not keep the server busy.
-      [this.#stamp, this.#notBefore] = [stamp, began + Math.max(leastPause, 10 * (performance.now() - began))];
+      [this.#stamp, this.#notBefore] = [stamp, began + Math.min(Math.max(leastPause, 10 * (performance.now() - began)), longestPause)];
     }
     this.run = run;
     this.#merge();
     return run.status === 'running' || stale;
   }
 
-  // expire makes the next load fetch the list.
+  // doubt has the list fetched again soon, for changes that the run cannot tell of, such as the user's own with git.
+  doubt() {
+    this.#doubts++;
+  }
+
+  // expire has the next load fetch the list.
   expire() {
-    [this.#stamp, this.#notBefore] = [null, 0];
+    this.doubt();
+    this.#hurried = true;
+  }
+
+  find(task) {
+    return this.items.find((item) => item.task === task);
   }
 
   #merge() {
@@ -56,31 +73,34 @@ export class Results {
     const tasks = new Set(asking.map((item) => item.task));
     this.items = [...asking, ...this.#fetched.filter((item) => !tasks.has(item.task))].flatMap((item) => {
       const decision = this.#decided.get(item.task);
-      if (!decision || decision.since !== item.since) return item;
+      if (decision?.version !== item.version) return item;
       return item.state === 'asking' ? [] : { ...item, state: decision.state, note: decision.note, reason: undefined };
     });
   }
 
   // decide shows a decision at once and sends it in its turn, so that quick keys lose none. It is taken back if it is refused.
   decide(item, order, note) {
-    const decision = { state: order === 'approve' ? 'approved' : 'rejected', note, since: item.since };
+    const decision = { state: order === 'approve' ? 'approved' : 'rejected', note, version: item.version };
     this.#decided.set(item.task, decision);
     this.#merge();
-    const sending = this.#sending.then(() => post(`${this.#path}/${order}`, { tasks: [item.task], note: note || undefined })).then(() => {
+    const sending = this.#sending.then(() => post(`${this.#path}/${order}`, decisionOn(item, note))).then(() => {
       decision.sent = true;
     }, (error) => {
       if (this.#decided.get(item.task) === decision) this.#decided.delete(item.task);
+      this.#refused = true;
       this.#merge();
+      this.expire();
       throw error;
     });
-    this.#sending = sending.then(() => true, () => false);
+    this.#sending = sending.catch(() => {});
     return sending;
   }
 
-  // sent resolves once every decision so far has been answered, to false if the last one was refused.
+  // sent resolves once every decision so far has been answered, to false if one was refused since the last call.
   async sent() {
-    const accepted = await this.#sending;
-    this.#sending = this.#sending.then(() => true);
-    return accepted !== false;
+    await this.#sending;
+    const refused = this.#refused;
+    this.#refused = false;
+    return !refused;
   }
 }

@@ -53,9 +53,9 @@ export function runControls(screen, path) {
     return run.status === 'stopped' && notice('stopped', h('div.row', null,
       `${whyStopped[run.stop_reason] ?? ''} Finished work is kept, and Resume goes on from there.`,
       run.stop_reason === 'sample' && h('label.row.push', null, 'Only another',
-        h('input', { name: 'sample', type: 'number', min: 1, placeholder: 'all the rest', oninput: (event) => { sample = event.target.valueAsNumber || undefined; } })),
+        h('input', { name: 'sample', type: 'number', min: 1, placeholder: 'all the rest', value: sample, oninput: (event) => { sample = event.target.valueAsNumber || undefined; } })),
       run.stop_reason === 'max_budget' && h('label.row.push', null, 'New budget, $',
-        h('input', { type: 'number', min: 0, step: 'any', oninput: (event) => { budget = event.target.valueAsNumber || undefined; } }))));
+        h('input', { type: 'number', min: 0, step: 'any', value: budget, oninput: (event) => { budget = event.target.valueAsNumber || undefined; } }))));
   }
 
   return { buttons, advice, retryButton: (run, cause) => orderButton('', 'Retry', run, 'retry', { cause }, Boolean(run.ending)) };

@@ -2,32 +2,39 @@
 import { h } from '../dom.js';
 import { between, counted, number } from '../format.js';
 import { focusNote, noteForm } from '../review/note.js';
+import { decisionOn } from '../review/results.js';
 import { countOf, stateCount, states } from '../review/states.js';
-import { button, card, meter, status } from '../widgets.js';
+import { button, card, meter, oneClick, status } from '../widgets.js';
 
 const mostApprovals = 5;
 
 // approvalsCard returns the function that draws the card for a run.
 export function approvalsCard(screen, path) {
+  // noting is the approval that a note is being written about.
   let noting;
 
-  function askForNote(task) {
-    noting = task;
+  function askForNote(approval) {
+    noting = approval;
     screen.draw();
     focusNote();
   }
 
-  async function decide(order, task, note) {
-    if (await screen.send(`${path}/${order}`, { tasks: [task], note: note || undefined })) askForNote(null);
+  async function decide(order, approval, note) {
+    if (await screen.send(`${path}/${order}`, decisionOn(approval, note)) && noting === approval) askForNote(null);
   }
 
-  const item = ({ task, title, gate, instructions, since }) => h('li.stack', { 'data-key': task },
-    h('div.row', null,
-      h('div.grow', null,
-        h('div.cut', null, h('a', { href: `#${path}/review?task=${task}` }, title), h('span.soft', null, ` · gate ${gate} · for ${between(since)}`)),
-        h('p', null, instructions)),
-      button('', 'Approve', () => decide('approve', task), { off: screen.busy }), button('.danger', 'Reject…', () => askForNote(task), { off: screen.busy })),
-    noting === task && noteForm(task, (note) => decide('reject', task, note), () => askForNote(null)));
+  function item(approval) {
+    const { task, title, gate, instructions, since, until } = approval;
+    return h('li.stack', { 'data-key': task },
+      h('div.row', null,
+        h('div.grow.question', null,
+          h('div.cut', null, h('a', { href: `#${path}/review?task=${task}`, title }, title)),
+          h('p.soft', null, `Gate ${gate} · for ${between(since)}`, until && ` · times out in ${between(null, until)}`),
+          h('p', null, instructions)),
+        button('', 'Approve', oneClick(() => decide('approve', approval)), { off: screen.busy }),
+        button('.danger', 'Reject…', () => askForNote(approval), { off: screen.busy })),
+      noting?.task === task && noteForm(task, (note) => decide('reject', noting, note), () => askForNote(null)));
+  }
 
   return ({ approvals, more_approvals: more = 0, status: state }) => approvals && card('Waiting for you',
     [status('asking', counted(approvals.length + more, 'task')), state === 'stopped' && h('span.soft', null, 'Your answers take effect when the run is resumed.'),

@@ -40,7 +40,7 @@ export function tasksCard(screen, run, tree, choose) {
 
   function taskRow({ track: { task, phases, more_phases: cutShort }, depth, open }) {
     const toggle = () => {
-      tree.toggle(task.id);
+      tree.setOpen(task.id, !open);
       screen.refresh();
     };
     const value = task.clipped ? unquote(task.value) : task.value;

@@ -25,8 +25,8 @@ class Tree {
     this.filter = { status: status ?? '', step: step ?? '', cause: cause ?? '' };
   }
 
-  toggle(id) {
-    this.#open.set(id, !this.#open.get(id));
+  setOpen(id, open) {
+    this.#open.set(id, open);
   }
 
   // Nothing below a task changes once it has ended, until a retry gives it another end.
@@ -34,11 +34,12 @@ class Tree {
     const key = JSON.stringify(query);
     const branch = this.#branches.get(key) ?? { cursors: [0] };
     this.#branches.set(key, branch);
-    const after = branch.cursors.at(-1);
+    // The reader may turn the page while this one is on its way.
+    const after = branch.cursors.at(-1), page = branch.cursors.length - 1;
     const stamp = `${after} ${parentEnded ?? this.#version}`;
     if (branch.stamp !== stamp) {
       const { tracks, next } = await get(this.#path, { ...query, after, limit: pageSize, max_value: 300 });
-      Object.assign(branch, { tracks, next, stamp, page: branch.cursors.length - 1 });
+      Object.assign(branch, { tracks, next, stamp, page });
     }
     return branch;
   }

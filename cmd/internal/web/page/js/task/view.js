@@ -51,13 +51,13 @@ export function taskView(screen, run, id) {
     async unclip(phase) {
       try {
         const longer = await get(`${path}/logs`, { after: phase.seq - 1, limit: 1, max_text: longText });
-        Object.assign(phase, { clipped: false, longest: true, drawDiff: null }, longer.phases[0]);
+        Object.assign(phase, { clipped: false, longest: true, parsed: null }, longer.phases[0]);
         screen.draw();
       } catch (error) {
         screen.complain(error.message);
       }
     },
-    diff: (phase) => (phase.drawDiff ??= diffOf(screen, phase.diff))(),
+    diff: (phase) => (phase.parsed ??= diffOf(screen, phase.diff)).draw(),
     command: `barnum logs ${run} --task ${id}`,
   };
 
@@ -89,7 +89,7 @@ export function taskView(screen, run, id) {
       !phases.length && !page.live && h('div.card', null, empty('No phase of this task has run.')),
     ];
   }
-  return { title: () => `${page.task.title} #${id}`, load, render };
+  return { title: () => `${page.task.title || page.task.step} #${id}`, load, render };
 }
 
 function heading(run, task, action) {
