@@ -63,21 +63,21 @@ func (w *tree) saveLeftovers(l leftovers) error {
 	return replaceFile(w.note("leftovers"), data.String())
 }
 
-// fileClock returns a time that is later than every earlier write, and no later
-// than any that follows. That takes a tick; on a coarser clock, ties count as following.
+// fileClock waits for a tick, and returns a time that is later than every earlier write
+// and no later than any that follows. A clock of whole seconds is not waited for.
 func (w *tree) fileClock() (fileTime, error) {
-	const longestTick = 20 * time.Millisecond
-	var first fileTime
-	for began := time.Now(); ; time.Sleep(time.Millisecond) {
-		overdue := time.Since(began) > longestTick
-		_, err := w.held.file.WriteAt([]byte{0}, 0)
-		now, unread := changeTime(w.held.file.Name())
-		if err := errors.Join(err, unread); err != nil || first != 0 && (now > first || overdue) {
-			return now, err
-		} else if first == 0 {
-			first, began = now, time.Now()
-		}
+	read := func() (fileTime, error) {
+		_, unwritten := w.held.file.WriteAt([]byte{0}, 0)
+		now, err := changeTime(w.held.file.Name())
+		return now, errors.Join(unwritten, err)
 	}
+	first, err := read()
+	now := first
+	for tries := 1000; err == nil && now == first && first%fileTime(time.Second) != 0 && tries > 0; tries-- {
+		time.Sleep(time.Millisecond)
+		now, err = read()
+	}
+	return now, err
 }
 
 // changeTime is one that tools which keep or set modification times cannot hide.

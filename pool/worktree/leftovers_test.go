@@ -68,6 +68,16 @@ func TestAnUndonePhasesIgnoredFilesAreNoLaterPhasesWork(t *testing.T) {
 	f.equal(f.snapshot(1), s)
 }
 
+func TestAFileInAFolderThatSetupMadeIsLeftOutWithAWarning(t *testing.T) {
+	t.Parallel()
+	f := newFixture(t, "")
+	f.sh(f.enter(1, f.base, withSetup("mkdir cache; touch cache/made")).Dir, ": > .gitignore; touch cache/mine")
+	s, warnings, err := f.SnapshotAfter(t.Context(), 1, Phase{})
+	f.ok(err)
+	f.equal(f.changed(f.base, s), ".gitignore")
+	f.contains(strings.Join(warnings, ""), "the folder of cache/mine, so")
+}
+
 func TestAHiddenRuleGoesWithThePhaseThatMadeIt(t *testing.T) {
 	t.Parallel()
 	f := newFixture(t, "")
