@@ -113,7 +113,7 @@ export function reviewView(screen, id, query) {
 
   const outdated = () => notice('stopped', choice.latest
     ? ['This task has newer work than you see here. ', button('.link', 'Show it', () => choose(choice.latest))]
-    : 'This has left the list since you opened it: it was answered, or is being redone.');
+    : 'This has left the list since you opened it: it was answered or retried.');
 
   function absent() {
     if (!choice.task) return empty('Nothing to show.');
