@@ -3,22 +3,17 @@ package view
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/tidwall/gjson"
 
 	"github.com/barnum/barnum/cmd/internal/human"
 	"github.com/barnum/barnum/queue"
-	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
-const (
-	// errorLines is shared out among the groups of failures, so that they fit a screen or two.
-	errorLines     = 32
-	errorLineLimit = 400
-)
+// errorLines is shared out among the groups of failures, so that they fit a screen or two.
+const errorLines = 32
 
 // outcome writes the results, failures and next commands. It comes last, so that it stays on the screen.
 func (p *page) outcome(s *queue.Status) {
@@ -88,26 +83,4 @@ func samples(group queue.FailureGroup) string {
 		ids[i] = fmt.Sprint(id)
 	}
 	return "task" + when(group.Count > 1, "s") + " " + strings.Join(ids, ", ") + when(group.Count > len(ids), ", …")
-}
-
-// excerpt keeps the first and last lines of an error, where its cause usually is.
-func excerpt(text string, most int) []string {
-	lines := strings.Split(strings.ReplaceAll(text, "\r\n", "\n"), "\n")
-	lines = slices.DeleteFunc(lines, func(line string) bool { return strings.TrimSpace(line) == "" })
-	if over := len(lines) - most; over > 1 {
-		head := (most + 1) / 2
-		// Among passing tests, the lines that matter are in the middle.
-		if at := slices.IndexFunc(lines[:head+over], func(line string) bool { return steps.FirstFailure(line) >= 0 }); at >= head && head > 1 {
-			lines = slices.Replace(lines, 1, at, fmt.Sprintf("… %d more lines …", at-1))
-			head, over = head+1, max(len(lines)-most-1, 0)
-		}
-		if over > 1 {
-			lines = slices.Replace(lines, head, head+over, fmt.Sprintf("… %d more lines …", over))
-		}
-	}
-	for i, line := range lines {
-		// Clipping would lose the bytes that are not UTF-8, which escaping keeps.
-		lines[i] = strings.ReplaceAll(steps.Clip(human.Text(line), errorLineLimit), "\n", " ")
-	}
-	return lines
 }

@@ -3,7 +3,6 @@ package view
 import (
 	"cmp"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/barnum/barnum/cmd/internal/human"
@@ -60,21 +59,6 @@ func (p *page) resultHeading(r queue.Result) {
 		p.paint(resultColor(r.State), "("+state+")") + when(len(flags) > 0, "  "+p.paint(yellow, "["+phrases(flags...)+"]")))
 	p.quote(when(r.Note != "", "Note: "+r.Note))
 	p.quote(r.Reason)
-}
-
-// quote indents a few lines from each end of a text.
-func (p *page) quote(text string) {
-	const head, tail = 3, 12
-	if text == "" {
-		return
-	}
-	lines := strings.Split(strings.TrimSpace(human.Text(text)), "\n")
-	if len(lines) > head+tail+1 {
-		lines = slices.Concat(lines[:head], []string{"…"}, lines[len(lines)-tail:])
-	}
-	for _, line := range lines {
-		p.line(strings.TrimRight("    "+line, " "))
-	}
 }
 
 // ResultStat is one result and its files.

@@ -157,3 +157,9 @@ func TestLongErrorShowsItsFirstFailure(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+func TestLandingShowsTheTestThatAResultBroke(t *testing.T) {
+	reason := "the check fails with it:\n" + strings.Repeat("ok\n", 50) + "not ok 51 - tax\n" + strings.Repeat("ok\n", 50)
+	shown := View{}.Landing("k3f", &queue.LandReport{Left: []queue.LeftResult{{Task: 2, State: store.ResultCheckFailed, Reason: reason}}})
+	requireAll(t, shown, "the check fails with it", "not ok 51 - tax", "barnum retry k3f --unlanded  # redo")
+}
