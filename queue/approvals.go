@@ -99,7 +99,7 @@ func (s *Service) decide(ctx context.Context, id string, d *decision) (decided *
 		if decided, err = d.markResults(tx, s.home); err != nil {
 			return err
 		}
-		return d.event(decided).Record(tx, time.Now())
+		return d.event(tx, decided).Record(tx, time.Now())
 	})
 	if err == nil && reply != nil {
 		decided = reply.Decided
@@ -109,12 +109,15 @@ func (s *Service) decide(ctx context.Context, id string, d *decision) (decided *
 
 func decideLive(r *runner.Runner, d *decision) (*response, error) {
 	var decided *Decided
+	var answer machine.Decide
 	err := r.DB.Update(func(tx *store.Tx) (err error) {
-		decided, err = d.markResults(tx, r.Home)
+		if decided, err = d.markResults(tx, r.Home); err == nil {
+			answer = d.event(tx, decided)
+		}
 		return err
 	})
 	if err == nil && len(decided.Gates) > 0 {
-		_, err = r.Submit(d.event(decided))
+		_, err = r.Submit(answer)
 	}
 	if err != nil {
 		return nil, err
@@ -123,8 +126,12 @@ func decideLive(r *runner.Runner, d *decision) (*response, error) {
 	return &response{Decided: decided}, nil
 }
 
-func (d *decision) event(decided *Decided) machine.Decide {
-	return machine.Decide{Tasks: decided.Gates, Pass: d.Approve, Note: d.Note}
+func (d *decision) event(tx *store.Tx, decided *Decided) machine.Decide {
+	asked := map[store.TaskID]store.Instant{}
+	for _, id := range decided.Gates {
+		asked[id] = tx.Task(id).Changed
+	}
+	return machine.Decide{Tasks: decided.Gates, Pass: d.Approve, Note: d.Note, Asked: asked}
 }
 
 // markResults sorts the chosen tasks into gates and results, and marks the results.

@@ -16,12 +16,18 @@ type Decide struct {
 	Tasks []store.TaskID
 	Pass  bool
 	Note  string
+	// Asked, if set, says since when each task waited as the answer was given. A later wait is for other work.
+	Asked map[store.TaskID]store.Instant
 }
 
 func (e Decide) apply(m *Machine) {
 	for _, id := range e.Tasks {
 		if id == 0 || id > m.run.LastTask || m.records.Task(id).Hold != store.ForApproval {
 			m.out.Refused = fmt.Errorf("task %d is not waiting for approval; barnum status lists those that are", id)
+			return
+		}
+		if asked, known := e.Asked[id]; known && asked != m.records.Task(id).Changed {
+			m.out.Refused = fmt.Errorf("task %d has just asked about other work, so nothing was decided; look at it again", id)
 			return
 		}
 	}

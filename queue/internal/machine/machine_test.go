@@ -35,6 +35,24 @@ func TestAStaleJobsResultIsDropped(t *testing.T) {
 	}
 }
 
+func TestAnAnswerToAnEarlierWaitIsRefused(t *testing.T) {
+	t.Parallel()
+	config := configOf(t, "steps: [{name: A, action: {kind: Command, script: x}, gates: [{kind: Human, instructions: x}]}]")
+	w := newWorld(t, config, tasksOf([]string{"A"}))
+	action := w.commit(machine.Resume{}).Start[0]
+	gate := w.commit(finished(action, w.plainResult(action))).Start[0]
+	w.commit(finished(gate, machine.Result{Phase: store.Gate, NeedsPerson: true}))
+	approve := func(asked store.Instant) machine.Effects {
+		return w.commit(machine.Decide{Tasks: []store.TaskID{1}, Pass: true, Asked: map[store.TaskID]store.Instant{1: asked}})
+	}
+	if stale := approve(store.InstantOf(w.now) - 1); stale.Refused == nil || stale.Done {
+		t.Errorf("the stale answer gave %+v", stale)
+	}
+	if fresh := approve(store.InstantOf(w.now)); !fresh.Done {
+		t.Errorf("the fresh answer gave %+v", fresh)
+	}
+}
+
 // An illegal move must cost its transaction, and nothing else.
 func TestAnIllegalMoveIsRefused(t *testing.T) {
 	t.Parallel()
