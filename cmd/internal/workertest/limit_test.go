@@ -103,8 +103,9 @@ steps:
 	s.wantJournal("call")
 }
 
-func TestAReviewerThatIsDownRepeatsOnlyTheActionsThatItFailed(t *testing.T) {
-	s := newSite(t, `
+// stoppedForReviewer returns once a reviewer's dead key has stopped a run of four tasks.
+func stoppedForReviewer(t *testing.T) (s *site, worker *process) {
+	s = newSite(t, `
 agents:
   critic: sh(hold review; if [ -e "$SITE/gate-key" ]; then echo '{"pass":true}'; else echo invalid api key >&2; exit 1; fi)
 steps:
@@ -114,7 +115,7 @@ steps:
     gates:
       - {kind: Pool, agent: critic, instructions: {inline: Look.}}
 `)
-	s.worker("a", "--concurrency", "4")
+	worker = s.worker("a", "--concurrency", "4")
 	run := s.runMany(4)
 	s.awaitNotes(4)
 	s.open("review")
@@ -122,6 +123,21 @@ steps:
 	if status := s.status(); status.StopReason != store.StopAgentUnavailable || status.Counts.Failed != 2 {
 		t.Fatalf("the run stopped for %q with %+v", status.StopReason, status.Counts)
 	}
+	return s, worker
+}
+
+func TestAResumeAsksAReviewerAgainAfterItsWorkerWasRestarted(t *testing.T) {
+	s, worker := stoppedForReviewer(t)
+	worker.signal(syscall.SIGTERM)
+	worker.exits(0)
+	s.open("key")
+	s.worker("b")
+	s.barnum("resume").exits(0)
+	s.wantCleanServer()
+}
+
+func TestAReviewerThatIsDownRepeatsOnlyTheActionsThatItFailed(t *testing.T) {
+	s, _ := stoppedForReviewer(t)
 	s.open("key")
 	s.barnum("resume").exits(0)
 	if got := len(s.journal()); got != 6 {

@@ -24,6 +24,9 @@ func (e Rejoin) apply(m *Machine) {
 				if held.probes(name) {
 					held.waitingFor = name
 				}
+				if m.isDown(name) && m.slots.probing[name] > 1 {
+					m.slots.releaseProbe(held, name)
+				}
 			}
 		}
 		m.abort([]*store.Task{t})
@@ -97,12 +100,14 @@ func (m *Machine) reviewFaulted(t *store.Task, r *Result) (excused bool) {
 // a local run, an outage ends when only the tasks of its streak are left to probe with.
 func (m *Machine) noteAskedAgain(t *store.Task, name string) {
 	switch pause, held := m.run.Pauses[name], m.slots.held[t.ID]; {
-	case !m.isDown(name) || pause.Down == store.Account || pause.Until > m.instant():
-	case pause.Down == store.Offline || !slices.Contains(m.run.Faults[name].Tasks, t.ID):
+	case !m.isDown(name) || m.needsUser(name) || pause.Until > m.instant():
+	case pause.Down != store.Outage || !slices.Contains(m.run.Faults[name].Tasks, t.ID):
 		m.slots.takeProbe(held, name)
 	case !m.isWanted(name) && !m.reviewsOutsideStreak(name):
 		m.liftPause(name)
 		held.duringDown = false
+	case m.now.Sub(pause.Since.Time()) >= m.Agents.Named(name).MaxWait:
+		m.slots.takeProbe(held, name)
 	}
 }
 
@@ -208,12 +213,11 @@ func (m *Machine) noteRemoteCalls(t *store.Task, results []Result) (excused bool
 	for i := range results {
 		r := &results[i]
 		name := r.Log.Agent
-		// The run has already heard of this call, or of a later one to the same agent.
-		heard := slices.ContainsFunc(results[i:], func(later Result) bool {
-			return later.Log.Agent == name && (later.Wait == AskedAgain || later.Wait == NotExcused)
-		})
-		// A limit with a far reset is no fault of the account while a fallback takes its reviews.
-		if heard || r.HandOver != "" && r.ResetAt.After(m.now) {
+		if r.Phase == store.Gate && r.AgentFault != "" && r.CutShort() {
+			// The worker has stopped waiting for a fault that was excused, and may be fixed by now.
+			return true
+		}
+		if m.isOldNews(r, results[i:]) {
 			continue
 		}
 		if i > 0 && results[i-1].Wait == AskedAgain && m.isDown(name) {
@@ -221,10 +225,21 @@ func (m *Machine) noteRemoteCalls(t *store.Task, results []Result) (excused bool
 		}
 		// A review that the worker handed to a fallback needs no excuse.
 		excused = m.noteCall(t, r) && r.HandOver == "" || excused
-		// A worker hands a reviewer's fault back only once it has been excused.
-		excused = excused || r.Phase == store.Gate && r.AgentFault != "" && r.CutShort()
 	}
 	return excused
+}
+
+// isOldNews reports a call that tells the run nothing about its agent. Rest holds the results from r on.
+func (m *Machine) isOldNews(r *Result, rest []Result) bool {
+	name := r.Log.Agent
+	// While a fallback takes the reviews, a far reset is no fault of the account.
+	if r.HandOver != "" && (r.ResetAt.After(m.now) || m.needsUser(name)) {
+		return true
+	}
+	// The run has heard of this call already, or of a later one to the same agent.
+	return slices.ContainsFunc(rest, func(later Result) bool {
+		return later.Log.Agent == name && (later.Wait == AskedAgain || later.Wait == NotExcused)
+	})
 }
 
 // returnedEarly queues the whole attempt again: what pre made is on that worker.

@@ -69,9 +69,17 @@ func (rw *reviewWaiter) wait(ctx context.Context, job machine.Job, r *machine.Re
 		pause = &store.Pause{Since: store.InstantOf(now.Add(-job.PausedFor[name]))}
 		rw.pauses[name] = pause
 	}
+	if r.AgentFault == store.Account {
+		pause.Down = store.Account
+	}
 	switch _, failure := policy.ExtendPause(pause, agent, now, r.Limit(probed)); {
 	case (failure != nil || pause.FarReset != 0) && job.Reviewer == "" && agent.Fallback != "":
 		r.Wait, r.HandOver = machine.GaveUp, agent.Fallback
+		return
+	case failure != nil && r.AgentFault != "" && pause.Down != store.Account:
+		// The outage now counts as a fault of the account, for which the user gets time too.
+		rw.pauses[name] = &store.Pause{Since: store.InstantOf(now), Down: store.Account}
+		rw.wait(ctx, job, r)
 		return
 	case failure != nil && r.AgentFault != "":
 		return
