@@ -21,12 +21,15 @@ const (
 	answerPrefix = "barnum.answers."
 )
 
-// word is what may stand in a subject and in a stream's name.
-var word = regexp.MustCompile(`^[A-Za-z0-9_-]{1,200}$`)
+// wordPattern has no bound on its length, which would be slow to compile at every start of barnum.
+var wordPattern = regexp.MustCompile(`^[A-Za-z0-9_-]+$`)
+
+// isWord reports text that may stand in a subject and in a stream's name.
+func isWord(text string) bool { return len(text) <= 200 && wordPattern.MatchString(text) }
 
 // CheckLabel refuses a label that no step could have.
 func CheckLabel(label string) error {
-	if !word.MatchString(label) {
+	if !isWord(label) {
 		return fmt.Errorf("%q cannot be a worker label: use 1 to 200 letters, digits, _ and -", label)
 	}
 	return nil

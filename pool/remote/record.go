@@ -107,7 +107,7 @@ func unframe(data []byte, header any) (payload []byte, err error) {
 // parseRecord turns a record that cannot be read into an attempt that failed.
 func parseRecord(data []byte, revision uint64) (r record) {
 	outcome, err := unframe(data, &r)
-	if err == nil && (!r.open() && r.State != withdrawn && r.State != done || !word.MatchString(r.Label) || !word.MatchString(r.Offer)) {
+	if err == nil && (!r.open() && r.State != withdrawn && r.State != done || !isWord(r.Label) || !isWord(r.Offer)) {
 		err = errors.New("it is incomplete")
 	}
 	if err != nil {
@@ -118,7 +118,7 @@ func parseRecord(data []byte, revision uint64) (r record) {
 }
 
 func parseTicket(data []byte) (t ticket, err error) {
-	if t.payload, err = unframe(data, &t); err == nil && !word.MatchString(string(t.Run)) {
+	if t.payload, err = unframe(data, &t); err == nil && !isWord(string(t.Run)) {
 		err = errors.New("it names no run")
 	}
 	t.Record.revision = t.Revision

@@ -59,7 +59,7 @@ type Run struct {
 // Open connects a run, and finds what it left on the server. Once ctx has ended,
 // the run no longer waits for workers to clean up.
 func Open(ctx context.Context, o RunOptions) (*Run, error) {
-	if !word.MatchString(o.Name) {
+	if !isWord(o.Name) {
 		return nil, fmt.Errorf("%q cannot name a run on a NATS server", o.Name)
 	}
 	// An interrupt that comes now is for the run to notice, not a fault of the server.

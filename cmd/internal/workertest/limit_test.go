@@ -104,10 +104,11 @@ steps:
 }
 
 // stoppedForReviewer returns once a reviewer's dead key has stopped a run of four tasks.
+// A review that is asked again holds until the gate "key" opens, and then passes.
 func stoppedForReviewer(t *testing.T) (s *site, worker *process) {
 	s = newSite(t, `
 agents:
-  critic: sh(hold review; if [ -e "$SITE/gate-key" ]; then echo '{"pass":true}'; else echo invalid api key >&2; exit 1; fi)
+  critic: sh(hold review; if mkdir "$SITE/asked-$BARNUM_TASK_ID" 2>/dev/null; then echo invalid api key >&2; exit 1; fi; hold key; echo '{"pass":true}')
 steps:
   - name: Work
     worker: w
@@ -129,8 +130,9 @@ steps:
 func TestAResumeAsksAReviewerAgainAfterItsWorkerWasRestarted(t *testing.T) {
 	s, worker := stoppedForReviewer(t)
 	worker.signal(syscall.SIGTERM)
-	worker.exits(0)
+	worker.says("draining")
 	s.open("key")
+	worker.exits(0)
 	s.worker("b")
 	s.barnum("resume").exits(0)
 	s.wantCleanServer()

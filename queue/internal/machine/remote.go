@@ -213,10 +213,7 @@ func (m *Machine) noteRemoteCalls(t *store.Task, results []Result) (excused bool
 	for i := range results {
 		r := &results[i]
 		name := r.Log.Agent
-		if r.Phase == store.Gate && r.AgentFault != "" && r.CutShort() {
-			// The worker has stopped waiting for a fault that was excused, and may be fixed by now.
-			return true
-		}
+		excused = excused || r.stoppedWaiting()
 		if m.isOldNews(r, results[i:]) {
 			continue
 		}
@@ -229,6 +226,11 @@ func (m *Machine) noteRemoteCalls(t *store.Task, results []Result) (excused bool
 	return excused
 }
 
+// stoppedWaiting reports a reviewer's fault that was excused, and that the worker has then handed back.
+func (r *Result) stoppedWaiting() bool {
+	return r.Phase == store.Gate && r.AgentFault != "" && r.CutShort()
+}
+
 // isOldNews reports a call that tells the run nothing about its agent. Rest holds the results from r on.
 func (m *Machine) isOldNews(r *Result, rest []Result) bool {
 	name := r.Log.Agent
@@ -238,7 +240,7 @@ func (m *Machine) isOldNews(r *Result, rest []Result) bool {
 	}
 	// The run has heard of this call already, or of a later one to the same agent.
 	return slices.ContainsFunc(rest, func(later Result) bool {
-		return later.Log.Agent == name && (later.Wait == AskedAgain || later.Wait == NotExcused)
+		return later.Log.Agent == name && (later.Wait == AskedAgain || later.Wait == NotExcused || later.stoppedWaiting())
 	})
 }
 

@@ -41,8 +41,13 @@ type reviewWaiter struct {
 // waitIfDown has the run judge a reviewer's fault, since only the run sees those of all workers.
 func (rw *reviewWaiter) waitIfDown(ctx context.Context, job machine.Job, r *machine.Result) {
 	name := r.Log.Agent
-	// A resume that comes while the run does not answer must not be missed.
-	rw.delivery.Resumed()
+	select {
+	case <-rw.delivery.Resumed():
+		// The call began before the user could fix the cause, and must not stop the run again.
+		r.Limited, r.Wait = true, machine.AskedAgain
+		return
+	default:
+	}
 	// With no answer, what was last known stands.
 	excused := rw.pauses[name] != nil || slices.Contains(job.Down, name)
 	question, err := payload.Encode(payload.LimitNews{Agent: name, Message: steps.Clip(r.Failure.Message, newsLimit), Fault: r.AgentFault})
