@@ -104,6 +104,11 @@ func copyFile(from, to string, perm fs.FileMode) error {
 		return err
 	}
 	defer source.Close()
+	if perm&0o111 != 0 {
+		// A process that is forked meanwhile would hold the file open, and it could not be run.
+		syscall.ForkLock.RLock()
+		defer syscall.ForkLock.RUnlock()
+	}
 	target, err := os.OpenFile(to, os.O_WRONLY|os.O_CREATE|os.O_EXCL, perm)
 	if err != nil {
 		return err

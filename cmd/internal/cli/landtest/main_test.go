@@ -6,6 +6,7 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"syscall"
 	"testing"
 
 	"github.com/barnum/barnum/cmd/internal/testbin"
@@ -49,6 +50,9 @@ barnum run --config "$CONFIG" --entrypoint-value '["%s"]' 2> /dev/null`, strings
 
 // program puts a script first on PATH.
 func (p *project) program(name, script string) {
+	// A process that is forked meanwhile would hold the file open, and it could not be run.
+	syscall.ForkLock.RLock()
+	defer syscall.ForkLock.RUnlock()
 	if err := os.WriteFile(filepath.Join(p.top, "bin", name), []byte("#!/bin/sh\n"+script), 0o700); err != nil {
 		p.T.Fatal(err)
 	}
