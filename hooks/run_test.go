@@ -3,6 +3,7 @@ package hooks
 import (
 	"bytes"
 	"context"
+	"flag"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,6 +14,9 @@ import (
 
 	"github.com/barnum/barnum/steps"
 )
+
+// The properties are seeded. For other cases: -rapid.seed=0.
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 func TestExitStatusGivesTheClass(t *testing.T) {
 	r, dir := newRunner(t, Options{}), t.TempDir()

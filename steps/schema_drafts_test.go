@@ -2,6 +2,7 @@ package steps
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
 	"strconv"
 	"strings"
@@ -9,6 +10,9 @@ import (
 
 	"pgregory.net/rapid"
 )
+
+// The properties are seeded. For other cases: -rapid.seed=0.
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 func checkValue(t *testing.T, schema, value string) error {
 	t.Helper()

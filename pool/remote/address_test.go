@@ -1,11 +1,15 @@
 package remote
 
 import (
+	"flag"
 	"strings"
 	"testing"
 
 	"pgregory.net/rapid"
 )
+
+// The properties are seeded. For other cases: -rapid.seed=0.
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 func TestAddress(t *testing.T) {
 	for given, want := range map[string]string{

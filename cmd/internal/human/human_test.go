@@ -1,6 +1,7 @@
 package human
 
 import (
+	"flag"
 	"strings"
 	"testing"
 	"time"
@@ -9,6 +10,9 @@ import (
 
 	"pgregory.net/rapid"
 )
+
+// The properties are seeded. For other cases: -rapid.seed=0.
+func init() { _ = flag.Set("rapid.seed", "1") }
 
 func TestEscaping(t *testing.T) {
 	for _, c := range []struct{ given, line, text string }{
