@@ -135,7 +135,11 @@ func (c *Client) Withdraw(o *Offer) bool {
 	}
 	c.posted = slices.Delete(c.posted, at, at+1)
 	defer c.post()
-	return os.Remove(o.path) == nil || !c.noteClaim(o)
+	if os.Remove(o.path) == nil {
+		return true
+	}
+	claim, _, err := c.spool.readClaim(o.id)
+	return !c.noteClaim(o, claim, err)
 }
 
 // post fills the window, and wakes the agents that wait.
@@ -239,11 +243,15 @@ func (c *Client) collect(byAgent bool) (unattended bool) {
 		}
 	}
 	for at, o := range slices.Backward(c.posted) {
-		if !missing(o.path) || c.beingSigned(o) {
+		if !missing(o.path) {
+			continue
+		}
+		claim, _, err := c.spool.readClaim(o.id)
+		if claim.unsigned && o.mayYetBeSigned() {
 			continue
 		}
 		c.posted = slices.Delete(c.posted, at, at+1)
-		if !c.noteClaim(o) {
+		if !c.noteClaim(o, claim, err) {
 			o.place = c.queued.PushFront(o)
 		}
 	}
@@ -251,11 +259,8 @@ func (c *Client) collect(byAgent bool) (unattended bool) {
 	return c.unattended() > 0
 }
 
-// beingSigned reports that an agent is in the middle of taking an offer. It wakes us when it is done.
-func (c *Client) beingSigned(o *Offer) bool {
-	if claim, _, err := c.spool.readClaim(o.id); err != nil || !claim.unsigned {
-		return false
-	}
+// mayYetBeSigned reports that the agent which is taking an offer still has time. It wakes us when it is done.
+func (o *Offer) mayYetBeSigned() bool {
 	if o.taken.IsZero() {
 		o.taken = time.Now()
 	}
@@ -276,9 +281,8 @@ func (c *Client) unattended() int {
 	return len(c.posted) + c.queued.Len()
 }
 
-// noteClaim completes an offer whose file has gone, if an agent has it.
-func (c *Client) noteClaim(o *Offer) bool {
-	claim, _, err := c.spool.readClaim(o.id)
+// noteClaim completes an offer whose file has gone, if an agent has it. Claim and err come from readClaim.
+func (c *Client) noteClaim(o *Offer, claim Claim, err error) bool {
 	if err != nil && missing(c.spool.path(claimsFolder, o.id)) {
 		return false
 	}
