@@ -208,6 +208,11 @@ func (t *Trees) retire(ctx context.Context, id uint64, unsafe func(number uint64
 // Ignored lists the ignored files and folders that a tree's phases have made or
 // changed, from the repository's top. No snapshot holds them.
 func (t *Trees) Ignored(ctx context.Context, id uint64) ([]string, error) {
+	return t.listIn(ctx, id, func(w *tree) ([]string, error) { return w.ownIgnored(ctx) })
+}
+
+// listIn calls list with a tree's folder held. A tree with no sound folder has nothing to list.
+func (t *Trees) listIn(ctx context.Context, id uint64, list func(*tree) ([]string, error)) ([]string, error) {
 	w, err := t.openHeld(ctx, id)
 	if w == nil {
 		return nil, err
@@ -216,7 +221,7 @@ func (t *Trees) Ignored(ctx context.Context, id uint64) ([]string, error) {
 	if !w.sound() {
 		return nil, nil
 	}
-	return w.ownIgnored(ctx)
+	return list(w)
 }
 
 // Writable lists what a process must be able to write to in order to work and

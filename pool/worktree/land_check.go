@@ -80,14 +80,8 @@ func (w *tree) walkStamps(visit func(name, stamp string) error) error {
 
 // Edited lists the tracked files that have changed since a tree was prepared.
 func (t *Trees) Edited(ctx context.Context, id uint64) ([]string, error) {
-	w, err := t.openHeld(ctx, id)
-	if w == nil {
-		return nil, err
-	}
-	defer w.held.release()
-	if !w.sound() {
-		return nil, nil
-	}
-	s, err := readStatus(ctx, w.git)
-	return w.edited(s), err
+	return t.listIn(ctx, id, func(w *tree) ([]string, error) {
+		s, err := readStatus(ctx, w.git)
+		return w.edited(s), err
+	})
 }
