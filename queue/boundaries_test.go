@@ -46,7 +46,9 @@ func (b *bench) errorOf(id store.TaskID) (text string) {
 
 func TestSandboxKeepsWritesInsideTheTree(t *testing.T) {
 	b := sandboxBench(t)
+	t.Setenv("BARNUM_TOKEN", "made-up")
 	noError(t, os.WriteFile(filepath.Join(os.Getenv("HOME"), "probe"), []byte(`set -e
+test -z "$BARNUM_TOKEN" || { echo "it has the server's token" >&2; exit 1; }
 other=$(cat ~/out/other)
 for path in "$CHECKOUT/a.txt" "$CHECKOUT/new" "$CHECKOUT/.git/config" "$CHECKOUT/.git/hooks/pre-push" "$CHECKOUT/.git/HEAD" \
 	deps/file ~/new ~/.cache/link/new "$BARNUM_STATE_DIR/runs/$BARNUM_RUN_ID/run.db" "$BARNUM_STATE_DIR/new" \

@@ -48,6 +48,8 @@ func (w *work) confine(call *hooks.Call) {
 	}
 	writable = append(writable, excluding(usualCaches(call.Env), protected)...)
 	call.Writable = writable
+	// With the token of barnum serve, it could start a run that is not confined.
+	call.Unset = append(slices.Clip(call.Unset), "BARNUM_TOKEN")
 }
 
 // userWritable resolves an entry of worktree.writable. The kernel can only allow
