@@ -70,6 +70,8 @@ type Status struct {
 	MoreBranches int      `json:"more_branches,omitempty"`
 	// Results counts the results of outermost worktrees by state.
 	Results map[store.ResultState]int `json:"results,omitempty"`
+	// SecretResults counts the ready and approved results that add a secret, and so land only by name.
+	SecretResults int `json:"secret_results,omitempty"`
 	// Cached counts the tasks that have reused the work of earlier runs.
 	Cached int `json:"cached,omitempty"`
 	// Forecast is set once enough tasks of a step have ended, while others remain.
@@ -228,7 +230,8 @@ func (r reader) status() *Status {
 			list[i].Title = r.title(r.Task(list[i].Task))
 		}
 	}
-	s.Results, s.Cached, s.Forecast = landing.Tally(r.Tx, r.home.Cache()), r.run.Cached, forecast.Of(r.run, r.workflow)
+	s.Results, s.SecretResults = landing.Tally(r.Tx, r.home.Cache())
+	s.Cached, s.Forecast = r.run.Cached, forecast.Of(r.run, r.workflow)
 	r.addApprovals(s)
 	r.addFailures(s)
 	for _, id := range r.Loops(listLimit) {

@@ -38,7 +38,7 @@ func (v View) next(s *queue.Status) []string {
 	}
 	if n := countOf(s.Results, landable...); n > 0 {
 		suggest("read the results; barnum serve shows them in a browser", "diff")
-		if s.Status.Finished() {
+		if n -= s.SecretResults; n > 0 && s.Status.Finished() {
 			suggest("commit "+human.Count(n, "result")+" to your branch; --check SCRIPT tests first", "land")
 		}
 	}

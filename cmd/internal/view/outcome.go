@@ -35,6 +35,9 @@ func (v View) changes(s *queue.Status) (lines []string) {
 	if n := len(s.Branches); n > 0 && n <= mostBranches {
 		lines = append(lines, "on "+human.Line(strings.Join(s.Branches, ", ")))
 	}
+	if s.SecretResults > 0 {
+		lines = append(lines, v.paint(yellow, human.Count(s.SecretResults, "result")+" would commit a secret")+"; land takes such work only with --task")
+	}
 	if s.Unchanged > 0 {
 		lines = append(lines, v.paint(yellow, human.Count(s.Unchanged, "worktree task")+" changed nothing")+
 			when(len(s.Discarded) > 0, ", but for ignored files that were thrown away: "+human.Line(strings.Join(s.Discarded, ", "))))

@@ -3,6 +3,7 @@ package view
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/barnum/barnum/cmd/internal/human"
@@ -107,14 +108,15 @@ func (v View) ResultPatch(r queue.Result, patch string) string {
 
 // ResultTotals counts results by state, and says what to type next.
 func (v View) ResultTotals(id string, results []queue.Result) string {
-	counts, flagged := map[store.ResultState]int{}, 0
+	counts, flagged, canLand := map[store.ResultState]int{}, 0, false
 	for _, r := range results {
 		counts[r.State]++
 		flagged += min(len(r.Flags), 1)
+		canLand = canLand || slices.Contains(landable, r.State) && !slices.Contains(r.Flags, "secret")
 	}
 	p := page{View: v}
 	p.line("\n" + v.resultCounts(counts) + when(flagged > 0, fmt.Sprintf("; %d flagged", flagged)))
-	if countOf(counts, landable...) > 0 {
+	if canLand {
 		p.line("To land them: " + v.Command("land", id))
 	}
 	return p.String()

@@ -573,6 +573,7 @@ components:
             more_failures: {type: integer}
             loops: {type: array, items: {$ref: "#/components/schemas/Task"}, description: "The first 20 looping tasks, without values."}
             results: {type: object, additionalProperties: {type: integer}, description: The number of results in each ResultState that has any.}
+            secret_results: {type: integer, description: "The number of ready and approved results that add a secret, and so land only by name."}
             unchanged: {type: integer, description: The number of worktree tasks that changed nothing.}
             discarded: {type: array, items: {type: string}, description: "The first ignored files that those tasks made, which were thrown away."}
             cached: {type: integer, description: The number of tasks that reused an earlier run's work.}

@@ -128,15 +128,19 @@ func eachState(tx *store.Tx, c cache.Cache, visit func(r *Record, state store.Re
 	}
 }
 
-// Tally returns how many results are in each state, or nil if there are none.
-func Tally(tx *store.Tx, c cache.Cache) (counts map[store.ResultState]int) {
-	eachState(tx, c, func(_ *Record, state store.ResultState, _ string) {
+// Tally returns how many results are in each state, or nil if there are none,
+// and how many of the ready and approved ones add a secret.
+func Tally(tx *store.Tx, c cache.Cache) (counts map[store.ResultState]int, secret int) {
+	eachState(tx, c, func(r *Record, state store.ResultState, _ string) {
 		if counts == nil {
 			counts = map[store.ResultState]int{}
 		}
 		counts[state]++
+		if r.Branch.Secret && (state == store.ResultReady || state == store.ResultApproved) {
+			secret++
+		}
 	})
-	return counts
+	return counts, secret
 }
 
 // Open lists the results that wait to be judged.
