@@ -51,6 +51,12 @@ func TestAServerThatCannotServeLeavesTheRunResumable(t *testing.T) {
 	}
 }
 
+func TestARunSaysThatWorkersDoNotUseTheCache(t *testing.T) {
+	s := newSite(t, plain+"    cache: {files: [config.yaml]}\n")
+	s.worker("a")
+	s.run().exits(0).says("its cache is not used")
+}
+
 func TestARunCanDoWithoutItsServer(t *testing.T) {
 	s := newSite(t, plain)
 	s.wired().cut()

@@ -31,6 +31,11 @@ func Check(ctx context.Context, run *store.Run, w *steps.Workflow, mock *pool.Mo
 	if err != nil {
 		return nil, errs.Invalid("%w", err)
 	}
+	for _, step := range w.Steps {
+		if step.Cache != nil && step.Worker != "" && run.Settings.NATS != "" {
+			warnings = append(warnings, fmt.Sprintf("step %s runs on workers, whose files this machine cannot compare, so its cache is not used and every task is done afresh", step.Name))
+		}
+	}
 	i := slices.IndexFunc(w.Steps, func(step *steps.Step) bool { return step.Worktree })
 	if i < 0 {
 		return warnings, nil
