@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"strings"
 
 	"github.com/tidwall/gjson"
 
@@ -19,7 +20,7 @@ import (
 // ReadList reads the items of a list, each as strict JSON. A list is lines of
 // text, NUL-separated names, NDJSON, a JSON or YAML array, or CSV or TSV with a
 // header. They are told apart by the extension of name, or else by content.
-// The warnings name items that seem meant as paths, and lead to no file.
+// The warnings name a row of totals, and items that seem meant as paths but lead to no file.
 func (f *Folder) ReadList(name string, r io.Reader) (items []json.RawMessage, warnings []string, err error) {
 	data, err := io.ReadAll(io.LimitReader(r, defaultMaxOutput+1))
 	if err == nil && len(data) > defaultMaxOutput {
@@ -31,7 +32,22 @@ func (f *Folder) ReadList(name string, r io.Reader) (items []json.RawMessage, wa
 	if err != nil {
 		return nil, nil, listError(name, err)
 	}
-	return items, f.strayPaths(items), nil
+	return items, append(totalsRow(items), f.strayPaths(items)...), nil
+}
+
+// totalsRow warns of a last row that a spreadsheet seems to have added to sum up the others.
+func totalsRow(items []json.RawMessage) []string {
+	if len(items) < 2 || items[len(items)-1][0] != '{' {
+		return nil
+	}
+	for _, cell := range gjson.ParseBytes(items[len(items)-1]).ForEach {
+		if slices.Contains([]string{"total", "totals", "grand total", "sum"}, strings.ToLower(strings.TrimSuffix(cell.Str, ":"))) {
+			return []string{fmt.Sprintf("the list's last row starts with %q, and will be done as an item; if it is a row of totals, remove it", cell.Str)}
+		} else if cell.String() != "" {
+			break
+		}
+	}
+	return nil
 }
 
 func (f *Folder) readListFile(path string) (items []json.RawMessage, warnings []string, err error) {
