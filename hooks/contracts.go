@@ -37,6 +37,14 @@ func quoting(fault error, value []byte) error {
 	return errors.New(steps.JoinParts(fault.Error(), "output: "+steps.Clip(excerpt(value, 4*quotedOutput), quotedOutput)))
 }
 
+// printedValue finds the JSON that pre or post printed. Their own advice covers empty output.
+func printedValue(out Output) (json.RawMessage, error) {
+	if len(bytes.TrimSpace(out.Stdout)) == 0 {
+		return nil, errors.New("there was no output")
+	}
+	return steps.ExtractJSON(out.Stdout, false)
+}
+
 // ReadPre gives the value that a pre hook printed, or its failure with InPre set.
 func ReadPre(step string, out Output) (json.RawMessage, *steps.Failure) {
 	h := hook{"pre", step}
@@ -44,7 +52,7 @@ func ReadPre(step string, out Output) (json.RawMessage, *steps.Failure) {
 	if out.Failure != nil {
 		failure = h.failed(out.Failure)
 	} else {
-		value, err := steps.ExtractJSON(out.Stdout, false)
+		value, err := printedValue(out)
 		if err == nil {
 			err = steps.CheckNesting(value)
 		}

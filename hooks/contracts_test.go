@@ -159,6 +159,9 @@ func TestPre(t *testing.T) {
 			t.Errorf("got %+v, want %s in pre", failure, class)
 		}
 	}
+	if _, failure := ReadPre("A", said("\n")); failure == nil || strings.Count(failure.Message, "print ") != 1 {
+		t.Errorf("got %+v, want one piece of advice", failure)
+	}
 }
 
 func TestFinally(t *testing.T) {

@@ -36,7 +36,7 @@ func ReadPost(w *steps.Workflow, step string, given Outcome, out Output) Verdict
 	if out.Failure != nil {
 		return postFailed(given, h.failed(out.Failure))
 	}
-	raw, err := steps.ExtractJSON(out.Stdout, false)
+	raw, err := printedValue(out)
 	if err != nil {
 		return postFailed(given, h.invalid(err, postAdvice))
 	}
