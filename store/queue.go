@@ -45,6 +45,9 @@ func queueKey(t *Task) []byte {
 	switch {
 	case t.Interrupted:
 		rank = 0
+	case t.Phase == GroupGate && t.Start != nil:
+		// It has kept its worktree's turn while a person decided, so no other task of its lane can start.
+		rank = 1
 	case t.Phase.Closing():
 		rank--
 	}

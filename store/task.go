@@ -140,7 +140,11 @@ type Task struct {
 	// Replaces is the task of this step whose failure restarted an ancestor.
 	Replaces TaskID `json:"replaces,omitempty"`
 	// Revived reports that the task has been queued again once, after its agent was down.
-	Revived bool `json:"revived,omitempty"`
+	// With Reviving, that follows once its closing phases have ended.
+	Revived  bool `json:"revived,omitempty"`
+	Reviving bool `json:"reviving,omitempty"`
+	// Reruns counts the times that an agent's fault had the task redone alone, in place of its group.
+	Reruns int `json:"reruns,omitempty"`
 	// Displaced is the agent whose fault gave the action to another.
 	Displaced string `json:"displaced,omitempty"`
 	// Agent takes the action when it is not the step's own.

@@ -52,8 +52,10 @@ type Branch struct {
 	Name string `json:"name"`
 	// Tip is the last state of the branch that barnum wrote or took in.
 	Tip string `json:"tip"`
-	// Mended reports that it holds commits of the user's, so it is never started afresh.
+	// Mended reports that it holds commits of the user's, so it is never overwritten.
 	Mended bool `json:"mended,omitempty"`
+	// Conflicting is the commit at which it did not land for a conflict. Work that is redone does not build on that.
+	Conflicting string `json:"conflicting,omitempty"`
 	// Secret reports that the work adds one of the run's secrets.
 	Secret bool `json:"secret,omitempty"`
 }

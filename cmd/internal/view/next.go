@@ -16,6 +16,7 @@ func (v View) next(s *queue.Status) []string {
 	suggest := func(why, name string, more ...string) {
 		rows = append(rows, []string{v.Command(name, s.ID, more...), "# " + why})
 	}
+	andTheRest := when(s.Status == store.RunStopped && s.StopReason != store.StopSample, ", and do the rest")
 	if len(s.Failures) > 0 && len(s.Failures[0].Tasks) > 0 {
 		suggest("see what happened", "logs", "--task", fmt.Sprint(s.Failures[0].Tasks[0]))
 	}
@@ -24,12 +25,8 @@ func (v View) next(s *queue.Status) []string {
 	}
 	if again := s.Counts.Failed + s.Counts.Skipped; again > 0 && s.Ending == "" && s.StopReason != store.StopAgentUnavailable {
 		which := strings.Join(present(some(s.Counts.Failed, "failed"), some(s.Counts.Skipped, "skipped")), " and ")
-		suggest("run the "+which+" again"+when(s.Status == store.RunStopped, ", and do the rest"), "retry")
-		switch {
-		case s.Config == "" || s.Counts.Failed == 0 || s.Status == store.RunRunning:
-		case s.StopReason == store.StopSample:
-			suggest("try a fixed config on a few first", "retry", "--config", s.Config, "--sample", fmt.Sprint(s.Counts.Failed))
-		default:
+		suggest("run the "+which+" again"+andTheRest, "retry")
+		if s.Config != "" && s.Counts.Failed > 0 && s.Status != store.RunRunning {
 			suggest("the same, with a fixed config", "retry", "--config", s.Config)
 		}
 		if len(s.Failures) > 1 && s.Failures[1].Status == store.Failed {
@@ -43,7 +40,7 @@ func (v View) next(s *queue.Status) []string {
 		}
 	}
 	if n := countOf(s.Results, redoable...); n > 0 && s.Ending == "" {
-		suggest("redo the "+human.Count(n, "result")+" left out", "retry", "--unlanded")
+		suggest("redo the "+human.Count(n, "result")+" left out"+andTheRest, "retry", "--unlanded")
 	}
 	if len(s.Approvals) > 0 {
 		rows = append(rows, v.answers(s.ID, s.Approvals[0].Task)...)

@@ -26,7 +26,6 @@ func (e Finished) apply(m *Machine) {
 	if t.Job != e.Job {
 		return
 	}
-	m.slots.held[t.ID].launched = false
 	t.Spent.Millis += max(int64(m.instant()-t.Changed), 0)
 	if step := m.step(t); m.remote(t, step) {
 		m.returned(t, step, e.Results)
@@ -40,15 +39,21 @@ func (e Finished) apply(m *Machine) {
 	if !t.Phase.UsesCache() {
 		m.recordPhase(t, r)
 	}
-	m.finished(t, r)
+	if m.finished(t, r); t.Reviving {
+		t.Reviving = false
+		m.save(t)
+		m.revive(t, t.FaultOf)
+	}
 }
 
 func (m *Machine) finished(t *store.Task, r *Result) {
-	switch {
+	// An answer may revive tasks that overtake this one, so its job counts as out until then.
+	excused := !t.Void && m.noteCall(t, r)
+	switch m.slots.held[t.ID].launched = false; {
 	case t.Void:
 		m.releaseSlot(t)
 		m.proceed(t)
-	case r.Interrupted, m.noteCall(t, r):
+	case r.Interrupted, excused:
 		if r.Limited || !r.Interrupted {
 			m.ackJob(t)
 		}
@@ -196,7 +201,7 @@ func (m *Machine) attemptFailed(t *store.Task, step *steps.Step, d policy.Decisi
 	m.run.Retries++
 	told, due := m.retryContextOf(t), m.retryAt(t, step.Policy.Backoff, d.Backoff)
 	m.releaseSlot(t)
-	if d.Action == policy.Restart {
+	if d.Action == policy.Restart && !failedByAgent(t) {
 		m.restartAncestor(t, d, told, due)
 		return
 	}

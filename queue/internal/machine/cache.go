@@ -3,6 +3,7 @@ package machine
 import (
 	"cmp"
 	"encoding/json"
+	"time"
 
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -44,6 +45,20 @@ func (m *Machine) readsCache(t *store.Task, step *steps.Step) bool {
 		return false
 	}
 	return m.caches(step) && !m.run.Settings.NoCache && t.Retried == 0
+}
+
+// missLife is how long a lookup that found nothing counts.
+const missLife = 100 * time.Millisecond
+
+// lookUpAgain repeats the lookup of a task that has had to wait since, because
+// another run may have done its work meanwhile. It reports whether it did.
+func (m *Machine) lookUpAgain(t *store.Task, step *steps.Step) bool {
+	missed := step.Cache != nil && t.Phase == "" && t.Started == 0 && t.CachedFrom() == ""
+	if !missed || m.now.Sub(t.Changed.Time()) <= missLife || !m.readsCache(t, step) {
+		return false
+	}
+	m.enqueue(t, store.CacheLookup, 0)
+	return true
 }
 
 // treeAround returns the nearest worktree above a task that has begun, or nil.
@@ -101,6 +116,7 @@ func (m *Machine) cachePhaseEnded(t *store.Task, r *Result) {
 		if found.From != "" {
 			t.Cache = &found.Cache
 		}
+		t.Changed = m.instant()
 		m.enqueue(t, "", 0)
 	}
 }

@@ -100,7 +100,7 @@ func (m *Machine) startQueued() bool {
 		if isNewTree && treesWait && m.run.Folders >= m.MaxConcurrency {
 			continue
 		}
-		if m.pickSample(t) || t.Phase == "" && !m.beginAttempt(t, step) {
+		if m.lookUpAgain(t, step) || m.pickSample(t) || t.Phase == "" && !m.beginAttempt(t, step) {
 			return true
 		}
 		if substitute.Agent != "" {

@@ -140,10 +140,23 @@ func (m *Machine) revive(t *store.Task, agent string) {
 			return
 		}
 	}
+	// Going on with a loop or a closing needs what its finally or its worktree's commit is about to leave.
+	if t.Reviving = t.Phase.Closing() && (t.Closing.Overturned != "" || loopUnfinished(t)); t.Reviving {
+		m.save(t)
+		return
+	}
 	t.Revived = true
 	m.refreshAncestors([]store.TaskID{t.ID})
 	m.record(t, store.Event{Type: TaskReopened, Agent: agent})
-	m.runAgain(t, false)
+	m.runAgain(t, false, 0)
+}
+
+// failedByAgent reports a failure that was an agent's fault. It says nothing of
+// the work around the task, so no restart or new round may throw that away.
+func failedByAgent(t *store.Task) bool {
+	f := LoadFailure(t.Failure)
+	inAction := !t.Verdict.Answered() && t.Closing.Overturned == "" && (f.Class == steps.Transient || f.Class == steps.Deterministic)
+	return t.FaultOf != "" && (inAction || f.Cause == steps.ReviewerFailed)
 }
 
 // ranOutFailing reports a loop that went on past failures, and ended on one.

@@ -9,7 +9,7 @@ import (
 
 // drawConfig writes a workflow of steps S0, S1, ... Each may lead to all later
 // ones, and back to S0 if that has max_visits, so every policy in it is bounded.
-func drawConfig(t *rapid.T, capReviewers bool) string {
+func drawConfig(t *rapid.T, timingMatters bool) string {
 	var text strings.Builder
 	line := func(format string, args ...any) { fmt.Fprintf(&text, format+"\n", args...) }
 	number := func(low, high int) int { return rapid.IntRange(low, high).Draw(t, "number") }
@@ -18,14 +18,15 @@ func drawConfig(t *rapid.T, capReviewers bool) string {
 	const script, review = "{kind: Command, script: x}", "{kind: Pool, agent: judge, instructions: x}"
 	const person = "{kind: Human, instructions: x}"
 
-	line("options:\n  max_concurrency: %d", number(1, 5))
+	slots := number(1, 5)
+	line("options:\n  max_concurrency: %d", slots)
 	if oneIn(4) {
 		line("  circuit_breaker: {limit: %d}", number(2, 3))
 	}
 	line("agents:")
 	line("  small: {kind: Command, script: x, max_concurrency: %d, fallback: large, max_wait: 20}", number(1, 3))
 	line("  large: {kind: Command, script: x, max_wait: 20}")
-	if capReviewers {
+	if timingMatters {
 		line("  judge: {kind: Command, script: x, max_concurrency: 1, fallback: small, max_wait: 20}")
 	} else {
 		line("  judge: {kind: Command, script: x, fallback: large}")
@@ -74,7 +75,8 @@ func drawConfig(t *rapid.T, capReviewers bool) string {
 		if oneIn(3) {
 			line("  gates: [%s]", pick(gates...))
 		}
-		if oneIn(4) {
+		// Beside other tasks, a crash may turn a lookup into a miss, or change which task first gets an agent.
+		if (timingMatters || slots == 1) && oneIn(3) {
 			line("  cache: {files: [x]}")
 		}
 		if cyclic && i == 0 {

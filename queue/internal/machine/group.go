@@ -118,8 +118,17 @@ func (m *Machine) redoUnit(group, failed *store.Task) bool {
 	} else {
 		m.redoneFrom.clear()
 	}
+	alone := failedByAgent(failed)
+	if alone {
+		unit.Budget.Main += failed.Reruns
+	}
 	d := policy.Spend(&settings.Policy, unit.Budget, LoadFailure(failed.Failure))
 	if d.Action == policy.GiveUp {
+		if alone && failed.Reruns > 0 {
+			// The rounds count as spent, or a gate that misses this task's work would start one.
+			group.Unit = &unit
+			m.records.Put(group)
+		}
 		if settings.Policy.OnFailure && !unit.Spent {
 			unit.Spent = true
 			group.Unit = &unit
@@ -133,6 +142,10 @@ func (m *Machine) redoUnit(group, failed *store.Task) bool {
 
 	m.run.Retries++
 	told, due := m.retryContextOf(failed), m.retryAt(group, settings.Policy.Backoff, d.Backoff)
+	if alone {
+		m.rerun(failed, d.Agent, due)
+		return true
+	}
 	event := failureEvent(Restarted, failed)
 	event.Attempts, event.Until = policy.Spent(d.Budget), due
 	m.record(group, event)
@@ -171,6 +184,23 @@ func (m *Machine) redoUnit(group, failed *store.Task) bool {
 		m.redo(t, due)
 	}
 	return true
+}
+
+// rerun repeats just what an agent's fault has failed, where its group would have had a new round.
+func (m *Machine) rerun(t *store.Task, agent string, due store.Instant) {
+	event, reruns := failureEvent(RetryScheduled, t), t.Reruns+1
+	event.Until = due
+	m.record(t, event)
+	if t.Phase == store.GroupGate {
+		m.releaseSlot(t)
+		t.FaultOf = ""
+		m.enqueue(t, store.GroupGate, due)
+	} else if m.runAgain(t, false, due); agent != "" {
+		t.Agent = agent
+		m.record(t, store.Event{Type: Escalated, Agent: agent})
+	}
+	t.Reruns = reruns
+	m.save(t)
 }
 
 // topmost lists the tasks of a step within a unit that have none of that step above them.

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/barnum/barnum/queue/internal/machine"
+	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
 )
 
@@ -18,6 +19,7 @@ func (s *simulation) observe(effects machine.Effects) {
 		if e.Type == machine.ApprovalRequested {
 			s.checkAskedOnce(e.Task)
 		}
+		s.endedEarly = s.endedEarly || e.Type == machine.RunEnding
 		s.reopened = s.reopened || e.Type == machine.TaskReopened || e.Type == machine.Restarted || e.Type == machine.RetryScheduled && e.Reason == "conflict"
 	}
 	for _, job := range effects.Start {
@@ -96,7 +98,12 @@ func (s *simulation) checkLimits() {
 	for _, job := range s.out {
 		take(job.Step, config.Workflow.Step(job.Step).MaxConcurrency)
 		if agent := s.plainResult(job).Log.Agent; agent != "" {
-			take(agent, config.Agents.Named(agent).MaxConcurrency)
+			limit := config.Agents.Named(agent).MaxConcurrency
+			// Reviews on workers take no place under the limit, so they may call for a probe while it is reached.
+			if limit > 0 && slices.ContainsFunc(config.Workflow.Steps, func(step *steps.Step) bool { return step.Worker != "" }) && s.limited+s.faulty > 0 {
+				limit++
+			}
+			take(agent, limit)
 		}
 		if job.Tree != nil {
 			take(fmt.Sprint("worktree ", job.Tree.Owner), 1)
@@ -133,7 +140,12 @@ func (s *simulation) checkWork(owner *store.Task, tasks []*store.Task) {
 		}
 		author := tasks[id-1]
 		lost := author.Status == store.Failed && author.Loop == nil && author.Closing.Overturned == "" && author != owner
-		if author.Status == store.Superseded || lost {
+		// A restart that the run's end cuts short undoes nothing, and leaves the result failed.
+		restarted := author
+		for restarted.Replaced {
+			restarted = tasks[restarted.Parent-1]
+		}
+		if author.Status == store.Superseded && (restarted.Status.Answered() || !s.endedEarly) || lost {
 			s.t.Fatalf("tree %d holds %s, by a task that is %s", owner.ID, edit, author.Status)
 		}
 	}

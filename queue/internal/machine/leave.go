@@ -42,7 +42,8 @@ func (m *Machine) noteBranch(t *store.Task, branch store.Branch) {
 	if branch.Name != "" && branch.Tip != t.Tree.Branch.Tip {
 		m.record(t, store.Event{Type: BranchKept, Reason: branch.Name})
 	}
-	branch.Mended = branch.Name != "" && t.Tree.Branch.Mended
+	earlier := t.Tree.Branch
+	branch.Mended = branch.Name != "" && earlier.Mended && (earlier.Conflicting == "" || branch.Name == earlier.Name)
 	t.Tree.Branch = branch
 }
 

@@ -2,6 +2,7 @@ package machine
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -107,6 +108,11 @@ func (m *Machine) completeLoop(t *store.Task, step *steps.Step, reason string) {
 		return
 	}
 	m.conclude(t, store.Succeeded)
+}
+
+// loopUnfinished reports a loop that was cut short, ended on a failure, or never met its until script.
+func loopUnfinished(t *store.Task) bool {
+	return t.Loop != nil && (ranOutFailing(t) || t.Loop.Unmet != "" || slices.Contains([]string{"", LoopError, LoopStreak}, t.Loop.StopReason))
 }
 
 // freshAttempts makes the next attempt a first one.

@@ -37,6 +37,9 @@ func drawScenario(t *rapid.T, timingMatters bool) scenario {
 		s.limited = rapid.SampledFrom([]int{0, 20}).Draw(t, "limited")
 		s.faulty = rapid.SampledFrom([]int{0, 30, 70}).Draw(t, "faulty")
 		orders = append(orders, machine.Stop{})
+	} else if s.sample > 0 {
+		// A retry may pick the sample again, and a crash changes which tasks are then under way.
+		orders = orders[:1]
 	}
 	for range rapid.IntRange(0, 3).Draw(t, "orders") {
 		s.orders[rapid.IntRange(-1, 40).Draw(t, "after")] = rapid.SampledFrom(orders).Draw(t, "order")

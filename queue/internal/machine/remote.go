@@ -188,7 +188,7 @@ func (m *Machine) returned(t *store.Task, step *steps.Step, results []Result) {
 		whole = whole && !results[i].CutShort()
 	}
 	excused := m.noteRemoteCalls(t, results)
-	if !whole || excused {
+	if m.slots.held[t.ID].launched = false; !whole || excused {
 		m.returnedEarly(t, step, results, excused)
 		return
 	}

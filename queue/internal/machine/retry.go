@@ -54,8 +54,10 @@ func (e Retry) apply(m *Machine) {
 			continue
 		}
 		m.record(t, store.Event{Type: TaskReopened})
+		m.joinSample(t)
 		m.setNote(t, e.Note)
-		m.runAgain(t, e.Task != 0 || e.Unlanded)
+		noteConflict(t)
+		m.runAgain(t, e.Task != 0 || e.Unlanded, 0)
 		out.Count++
 	}
 }
@@ -72,6 +74,13 @@ func whyUnlanded(t *store.Task) string {
 		return "The earlier result could not be landed: " + review.Reason
 	}
 	return ""
+}
+
+// noteConflict keeps a redo from starting at a branch that would only conflict again.
+func noteConflict(t *store.Task) {
+	if whyUnlanded(t) != "" && t.Tree.Review.State == store.ResultConflict {
+		t.Tree.Branch.Conflicting = t.Tree.Review.Tried
+	}
 }
 
 // setNote marks a task as retried, and stores what it and its descendants are told of why.
@@ -123,13 +132,13 @@ func (m *Machine) refreshAncestors(targets []store.TaskID) (cleanedUp []store.Ta
 
 // resetBudgets gives back the budgets that a task holds for its descendants.
 func (m *Machine) resetBudgets(t *store.Task) {
-	t.Carried, t.Unit = nil, nil
+	t.Carried, t.Unit, t.Reruns = nil, nil, 0
 	m.setSeen(t, nil)
 	m.save(t)
 }
 
 // runAgain repeats a task from the part that failed, or from its start if whole is set.
-func (m *Machine) runAgain(t *store.Task, whole bool) {
+func (m *Machine) runAgain(t *store.Task, whole bool, due store.Instant) {
 	m.resetBudgets(t)
 	m.reopen(t)
 	// A fault of the agent's says nothing about the task.
@@ -142,8 +151,12 @@ func (m *Machine) runAgain(t *store.Task, whole bool) {
 	switch {
 	case !whole && t.Closing.Overturned != "":
 		m.closeAgain(t)
-	case !whole && ranOutFailing(t), !whole && t.Loop != nil && slices.Contains([]string{"", LoopError, LoopStreak}, t.Loop.StopReason):
+	case !whole && loopUnfinished(t):
 		loop := t.Loop
+		if loop.Streak == 0 {
+			// Its last iteration stands, so nothing was undone.
+			context = nil
+		}
 		loop.Runs, loop.FailedRuns = loop.Runs-loop.Streak, loop.FailedRuns-loop.Streak
 		if loop.Streak, loop.StopReason = 0, ""; loop.FailedRuns == 0 {
 			loop.Failure = nil
@@ -153,11 +166,11 @@ func (m *Machine) runAgain(t *store.Task, whole bool) {
 		m.reopenTree(t)
 		t.HasInput = t.HasInput && !t.Closing.FinallyDone
 		t.Verdict, t.Closing = "", store.Closing{}
-		m.enqueue(t, "", 0)
+		m.enqueue(t, "", due)
 	default:
 		m.freshAttempts(t)
 		m.records.SetBlob(t.ID, store.Context, context)
-		m.redo(t, 0)
+		m.redo(t, due)
 	}
 }
 

@@ -19,9 +19,12 @@ func (m *Machine) Seed(records Records, tasks []steps.Task) {
 }
 
 // Resume is a process taking hold of the run. Whatever was in flight is queued again.
-type Resume struct{}
+type Resume struct {
+	// KeepSample holds a run that has stopped after its sample to that sample.
+	KeepSample bool
+}
 
-func (Resume) apply(m *Machine) {
+func (e Resume) apply(m *Machine) {
 	if m.run.Status.Finished() {
 		return
 	}
@@ -31,7 +34,7 @@ func (Resume) apply(m *Machine) {
 	if m.run.StopReason == store.StopConsecutiveFailures {
 		m.run.Streak = 0
 	}
-	if m.run.StopReason == store.StopSample {
+	if m.run.StopReason == store.StopSample && !e.KeepSample {
 		m.endSample()
 	}
 	m.refreshPauses()

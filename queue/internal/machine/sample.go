@@ -21,6 +21,18 @@ func (e TakeSample) apply(m *Machine) {
 
 func (m *Machine) endSample() { m.run.Sample = store.Sample{Number: m.run.Sample.Number} }
 
+// joinSample lets a task that the user runs again do so within the sample, if one has been picked.
+func (m *Machine) joinSample(t *store.Task) {
+	switch sample := m.run.Sample; {
+	case sample.Step == "":
+	case t.Step == sample.Step || m.nearest(t, sample.Step) != nil:
+		t.Sample = sample.Number
+	default:
+		// It may queue any number of tasks, so a sample must be picked again.
+		TakeSample{sample.Size}.apply(m)
+	}
+}
+
 // outsideSample reports a task that must not start its paid work while a sample is being taken.
 func (m *Machine) outsideSample(t *store.Task) bool {
 	sample := &m.run.Sample
@@ -58,16 +70,21 @@ func (m *Machine) pickSample(next *store.Task) bool {
 	if sample.Size == 0 || sample.Step != "" || !beforeAnswer(next) || next.CachedFrom() != "" || slices.Contains(begun, next.ID) {
 		return false
 	}
-	var others []store.TaskID
+	var retried, others []store.TaskID
 	if m.exceedsSample(next.Step) {
 		m.records.Scan(0, store.Pending, next.Step, func(t *store.Task) bool {
-			if t.CachedFrom() == "" && !slices.Contains(begun, t.ID) {
+			switch {
+			case t.CachedFrom() != "" || slices.Contains(begun, t.ID):
+			case t.Retried != 0:
+				retried = append(retried, t.ID)
+			default:
 				others = append(others, t.ID)
 			}
 			return true
 		})
 	}
-	if len(begun)+len(others) <= sample.Size {
+	total := len(begun) + len(retried) + len(others)
+	if total <= sample.Size {
 		if sample.Begun == nil {
 			sample.Begun = map[string][]store.TaskID{}
 		}
@@ -76,8 +93,10 @@ func (m *Machine) pickSample(next *store.Task) bool {
 	}
 	sample.Step, sample.Begun = next.Step, nil
 	picks := slices.Clone(begun)
-	for i, n := 0, sample.Size-len(begun); i < n; i++ {
-		picks = append(picks, others[(2*i+1)*len(others)/(2*n)])
+	for _, ids := range [][]store.TaskID{retried, others} {
+		for i, n := 0, min(sample.Size-len(picks), len(ids)); i < n; i++ {
+			picks = append(picks, ids[(2*i+1)*len(ids)/(2*n)])
+		}
 	}
 	for _, id := range picks {
 		m.descend([]store.Span{{First: id, Count: 1}}, func(t *store.Task) bool {
@@ -86,7 +105,7 @@ func (m *Machine) pickSample(next *store.Task) bool {
 			return t.Open > 0
 		})
 	}
-	m.record(nil, store.Event{Type: SamplePicked, Step: next.Step, Reason: fmt.Sprintf("%d of %d tasks", sample.Size, len(begun)+len(others))})
+	m.record(nil, store.Event{Type: SamplePicked, Step: next.Step, Reason: fmt.Sprintf("%d of %d tasks", sample.Size, total)})
 	return true
 }
 

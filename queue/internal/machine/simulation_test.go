@@ -51,6 +51,7 @@ type simulation struct {
 	last        machine.Effects
 	committedAt time.Time
 	reopened    bool
+	endedEarly  bool
 }
 
 // phaseLimit is far more than any drawn workflow needs.

@@ -118,6 +118,11 @@ func play(t *testing.T, archive *txtar.Archive, transcript string) []byte {
 		for part := range strings.SplitSeq(line, " & ") {
 			events = append(events, p.events(strings.Fields(part))...)
 		}
+		// The runner does the same.
+		if len(events) > 1 && events[0] == (machine.Resume{}) {
+			_, retries := events[1].(machine.Retry)
+			events[0] = machine.Resume{KeepSample: retries}
+		}
 		p.describe(p.commit(events...))
 		p.must(p.db.Check())
 	}

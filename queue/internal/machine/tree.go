@@ -226,7 +226,7 @@ func (m *Machine) noteStart(owner *store.Task, start *store.TreeStart, found Tre
 		m.records.SetJournal(owner.ID, journal)
 	}
 	if userCommitted {
-		tree.Branch.Tip, tree.Branch.Mended = found.UserTip, true
+		tree.Branch.Tip, tree.Branch.Mended, tree.Branch.Conflicting = found.UserTip, true, ""
 	}
 	tree.Head, tree.Rewound, tree.Rebuild = found.Before, start.Drops, false
 	m.records.Put(owner)

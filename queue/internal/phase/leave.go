@@ -55,7 +55,8 @@ func (w *work) leave(ctx context.Context) {
 func (w *work) movedByUser(ctx context.Context) (bool, error) {
 	branch := w.job.Tree.Branch
 	tip, err := w.tipOf(ctx, branch)
-	return tip != "" && tip != branch.Tip && tip != w.result.Tree.UserTip, err
+	leftBehind := branch.Mended && branch.Conflicting != ""
+	return tip != "" && (tip != branch.Tip || leftBehind) && tip != w.result.Tree.UserTip, err
 }
 
 // keep puts work on the task's branch, or beside it rather than over the user's commits.

@@ -77,7 +77,10 @@ func (w *work) locate(ctx context.Context) error {
 	switch tip, err := w.tipOf(ctx, tree.Redo); {
 	case err != nil:
 		return err
-	case tip != "" && (tip != tree.Redo.Tip || tree.Redo.Mended):
+	case tip == "" || tip == tree.Redo.Tip && !tree.Redo.Mended:
+	case strings.HasPrefix(tip, tree.Redo.Conflicting+":"):
+		w.warn("the task starts afresh, because branch %s conflicts; your commits stay there, and the new work goes on another branch", tree.Redo.Name)
+	default:
 		w.start, w.result.Tree.UserTip, w.result.Tree.Redone = worktree.Snapshot(tip), tip, true
 		w.warn("the task starts from branch %s, and not afresh, because you have committed there", tree.Redo.Name)
 		return nil

@@ -186,7 +186,7 @@ var errNothingToDo = errors.New("nothing to do")
 // begin makes the first commit: the new settings and the first events together,
 // so that a refused retry leaves the run as it was.
 func (r *Runner) begin(p *Plan) (effects machine.Effects, err error) {
-	events := append([]machine.Event{machine.Resume{}}, r.remote.Rejoined...)
+	events := append([]machine.Event{machine.Resume{KeepSample: r.Retry != nil}}, r.remote.Rejoined...)
 	if r.Retry != nil {
 		if err := r.prepareRedo(*r.Retry); err != nil {
 			return effects, err
