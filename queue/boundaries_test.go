@@ -88,6 +88,13 @@ steps:
 	}
 }
 
+func TestARevertOrCherryPickEndsInsideTheSandbox(t *testing.T) {
+	b := sandboxBench(t)
+	b.shell(`echo more >> a.txt; git commit -qam more`)
+	b.create(`{entrypoint: A, steps: [{name: A, worktree: {sandbox: true}, action: {kind: Command, answer: text, script: "git revert --no-edit HEAD && git cherry-pick HEAD~1"}}]}`)
+	b.drive(queue.DriveOptions{}, store.RunCompleted)
+}
+
 func TestDeniedWritePointsToWritable(t *testing.T) {
 	for script, points := range map[string]bool{"touch ~/new": true, "false": false} {
 		b := sandboxBench(t)

@@ -60,7 +60,8 @@ func (m *markdown) rules(s *Step, value json.RawMessage, place Place) {
 	filled, _ := s.Fill(value)
 	var rules clauses
 	rules.add(place.InWorktree && !s.Guard.NoWrite, "You are in a git worktree. Every file that you leave in it is committed, "+
-		"unless git ignores it, so remove any scratch files. You need not commit. Do not use `git stash`, which other checkouts share.")
+		"unless git ignores it, so remove any scratch files. You need not commit. Do not use `git stash`, which other checkouts share, "+
+		"and do not reset or amend the commits that you find.")
 	rules.add(s.Guard.NoWrite, "Do not create, change or delete any file.")
 	rules.add(s.Guard.MustChange, "The work is refused if it changes no file.")
 	rules.add(filled.Paths != nil, "Change only the files that match: %s.", globWords(filled.Paths))

@@ -11,8 +11,9 @@ import (
 // These files lie in the run's folder and not in the trees' home, so that they
 // outlast [Trees.Cleanup] and hold for a retry.
 const (
-	baseFile     = "base"
-	baseSeenFile = "base-seen"
+	baseFile      = "base"
+	baseSeenFile  = "base-seen"
+	baseFirstFile = "base-first"
 )
 
 // PinnedBase returns what the trees of the run in a folder start from: the full
@@ -50,6 +51,7 @@ func (t *Trees) Base(ctx context.Context, runFolder string) (_ Snapshot, warning
 			// A link appears whole or not at all, and it is only a fallback.
 			_ = os.Remove(seenFile)
 			_ = os.Symlink(head, seenFile)
+			_ = os.Symlink(head, filepath.Join(runFolder, baseFirstFile))
 		}
 		return s, "", nil
 	}
@@ -60,6 +62,25 @@ func (t *Trees) Base(ctx context.Context, runFolder string) (_ Snapshot, warning
 		}
 	}
 	return "", "", &SetupError{fmt.Errorf("the run's worktrees start from %s, which the repository no longer has: restore it, or start a new run", name)}
+}
+
+// DeletedFromBase lists, from the working folder, the files that the run's first base had and a later one lacks.
+func (t *Trees) DeletedFromBase(ctx context.Context, runFolder string, later Snapshot) (paths []string, err error) {
+	first, _ := os.Readlink(filepath.Join(runFolder, baseFirstFile))
+	if first == "" || first == later.headCommit() {
+		return nil, nil
+	}
+	r, err := t.repository(ctx)
+	if err != nil {
+		return nil, err
+	}
+	changes, err := r.changes(ctx, first, later.headCommit())
+	for _, c := range changes {
+		if c.deleted {
+			paths = append(paths, t.origin.FromWorkdir(c.path))
+		}
+	}
+	return paths, err
 }
 
 func (t *Trees) baseRef(ctx context.Context, runFolder string) (string, error) {

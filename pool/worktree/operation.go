@@ -67,6 +67,12 @@ func (w *tree) noteOperation(s extras) error {
 	w.dropOwn(s, operationFile)
 	delete(s, item{operation, w.id})
 	delete(s, item{resolved, w.id})
+	// Git cannot delete these inside the sandbox, where packed-refs.lock is denied. While one counts, it has a MERGE_MSG.
+	if !exists(filepath.Join(w.gitDir(), "MERGE_MSG")) {
+		if err := removeAll(filepath.Join(w.gitDir(), "CHERRY_PICK_HEAD"), filepath.Join(w.gitDir(), "REVERT_HEAD")); err != nil {
+			return err
+		}
+	}
 	marked := w.withMarkers(s)
 	for _, op := range operations {
 		if !exists(filepath.Join(w.gitDir(), op.file)) {

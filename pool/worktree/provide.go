@@ -42,6 +42,9 @@ type provided struct {
 	Links  map[string]bool
 	// Made is the setup script's. A path that ends in a slash covers all below it.
 	Made map[string]bool
+	// Identities has that of each path in Made as the script left it, and Unignored lists the files that git does not ignore.
+	Identities map[string]string
+	Unignored  []string
 	// Started and Finished describe the script's last run. While it has not
 	// finished, Before lists the ignored paths that it did not make.
 	Started, Finished bool

@@ -36,6 +36,8 @@ type Work struct {
 	// Foreign lists the commits that came from another branch, by a rebase or a
 	// merge, and that the target lacks. They are no part of the work.
 	Foreign []Commit
+	// LeftBase reports that Tip no longer builds on the commit that the tree began at, as after a reset or an amend.
+	LeftBase bool
 
 	// base, kept and since are the source's, where git has them and they count.
 	base, kept, since string
@@ -273,6 +275,7 @@ func (h *resultHistory) start(ctx context.Context, base string, w *Work, edges [
 	}
 	// The branch has left its base behind. Amending the base and starting from
 	// another commit look alike, so the nearer of the two is taken as the start.
+	w.LeftBase = base == w.base
 	sinceBase, err := h.repo.changes(ctx, base, tip)
 	if err != nil {
 		return "", err

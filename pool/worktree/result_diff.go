@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"os"
 	"slices"
 	"strconv"
 	"strings"
@@ -156,10 +157,34 @@ func (t *Trees) Adding(ctx context.Context, spans []Span, holds func(patch strin
 		}
 		owner = i
 		patch.Write(line)
+		if id, pointer := bytes.CutPrefix(line, []byte("+oid sha256:")); pointer && !found[i] {
+			found[i] = r.lfsHolds(string(bytes.TrimSpace(id)), holds)
+		}
 		return nil
 	})
 	test()
 	return found, err
+}
+
+// lfsHolds reports whether holds is true of any part of a file that Git LFS stores, taken as added lines.
+func (r *repository) lfsHolds(id string, holds func(patch string) bool) bool {
+	const partSize, overlap = 4 << 20, 64 << 10
+	if !objectID.MatchString(id) {
+		return false
+	}
+	file, err := os.Open(r.path("lfs", "objects", id[:2], id[2:4], id))
+	if err != nil {
+		return false
+	}
+	defer file.Close()
+	part := make([]byte, partSize)
+	for at := int64(0); err == nil; at += partSize - overlap {
+		var n int
+		if n, err = file.ReadAt(part, at); holds(asAddedLines(string(part[:n]))) {
+			return true
+		}
+	}
+	return false
 }
 
 // Adds reports whether holds is true of the patch of a change, or of any one

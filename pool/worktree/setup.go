@@ -53,7 +53,7 @@ func (w *tree) setupDue(refresh bool) bool {
 			return true
 		}
 	}
-	return !w.SetUp
+	return !w.SetUp || len(w.editedMade()) > 0
 }
 
 // discardSetup removes the ignored files of a setup that failed or was cut
@@ -77,6 +77,14 @@ func (w *tree) discardSetup(ctx context.Context) error {
 
 // setUp runs the setup script in a folder that is at target, and leaves it there.
 func (t *Trees) setUp(ctx context.Context, w *tree, target state, req Request) error {
+	// The script might take a file that a task has edited for up to date.
+	for _, name := range w.editedMade() {
+		if holdsFile(w.folder, name) {
+			if err := os.Remove(filepath.Join(w.folder, name)); err != nil {
+				return err
+			}
+		}
+	}
 	before, err := w.status(ctx)
 	if err != nil {
 		return err
@@ -161,6 +169,11 @@ func (w *tree) noteSetup(ctx context.Context, target state, before status) error
 			made[name] = true
 		}
 	}
+	w.provided.Identities = map[string]string{}
+	for name := range made {
+		w.provided.Identities[name] = w.identity(name)
+	}
+	w.provided.Unignored = slices.DeleteFunc(slices.Clone(after.untracked), func(name string) bool { return !made[name] })
 	for name, was := range w.provided.Copies {
 		if now := stamp(os.Lstat(filepath.Join(w.folder, name))); now != was.Copy {
 			w.provided.Copies[name] = copied{Source: was.Source, Copy: now, Edited: true}

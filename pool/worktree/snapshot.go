@@ -182,6 +182,7 @@ func (t *Trees) scan(ctx context.Context, w *tree, last state, afterPre bool) (n
 	if err := w.noteUncovered(ctx, status, last.head); err != nil {
 		return now, seen, err
 	}
+	w.followMoved(t.origin.Root, seen.extras, status)
 	if err := w.noteBorrowed(ctx, t.origin.Root, seen.extras, status, afterPre); err != nil {
 		return now, seen, err
 	}

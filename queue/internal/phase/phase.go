@@ -214,7 +214,11 @@ func (w *work) script(ctx context.Context, stdin []byte) hooks.Output {
 func wasCanceled(f *steps.Failure) bool { return f != nil && f.Class == steps.Canceled }
 
 func (w *work) action(ctx context.Context) {
-	if _, err := w.step.Fill(w.job.Input); err != nil {
+	filled, err := w.step.Fill(w.job.Input)
+	if err == nil {
+		err = w.checkStillThere(ctx, filled.CacheFiles)
+	}
+	if err != nil {
 		w.result.Failure = &steps.Failure{Class: steps.Deterministic, Cause: policy.Unfilled, Message: err.Error()}
 		return
 	}

@@ -105,6 +105,7 @@ func (w *work) runInFolder(ctx context.Context) {
 	if isAgent := scriptOf(w.step, w.job) == nil; isAgent || w.job.Phase == store.Action {
 		changes = w.Trees.Watch(ctx, isAgent)
 	}
+	edited := w.editedProvided(ctx)
 	w.run(ctx)
 
 	// Work that is done must be recorded, even if the run is stopping just now.
@@ -113,7 +114,7 @@ func (w *work) runInFolder(ctx context.Context) {
 	after, err := w.snapshot(ctx)
 	if err == nil {
 		w.result.Tree.After = string(after)
-		err = errors.Join(w.noteDiff(ctx, after), w.checkGuards(ctx, after), w.checkFinished(ctx, after))
+		err = errors.Join(w.noteDiff(ctx, after), w.checkGuards(ctx, after), w.checkProvided(ctx, edited), w.checkFinished(ctx, after))
 	}
 	if err != nil && !w.result.Interrupted {
 		w.fail(w.gitFailure(ctx, "record the worktree", err))

@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/barnum/barnum/pool/worktree"
+	"github.com/barnum/barnum/queue/internal/cache"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/steps"
 	"github.com/barnum/barnum/store"
@@ -19,6 +20,22 @@ func (w *work) guardNeedsTree() *steps.Failure {
 	}
 	return &steps.Failure{Class: steps.Deterministic, Message: fmt.Sprintf(
 		"guard.must_change and guard.paths need a worktree, and this task is in none: set `worktree: true` on step %s, or on the step that queued it", w.job.Step)}
+}
+
+// checkStillThere refuses a task in a new tree whose files have all left the branch since the run began.
+func (w *work) checkStillThere(ctx context.Context, globs []string) error {
+	if len(globs) == 0 || w.job.Tree == nil || w.job.Tree.At != "" {
+		return nil
+	}
+	// If git cannot tell, the task may as well be tried.
+	gone, _ := w.Trees.DeletedFromBase(ctx, w.Folder, w.start)
+	if gone = slices.DeleteFunc(gone, func(name string) bool { return !steps.Match(globs, name) }); len(gone) == 0 {
+		return nil
+	}
+	if left, err := cache.OnDisk(w.dir, globs, nil); err != nil || len(left) > 0 {
+		return nil
+	}
+	return fmt.Errorf("%s has been renamed or deleted since the run began; a new run lists the files as they are now", listFiles(gone))
 }
 
 // checkGuards fails an action or a review that changed what it may not.
@@ -68,6 +85,36 @@ func (w *work) breach(ctx context.Context, files []string) string {
 		return ""
 	}
 	return fmt.Sprintf("paths: the action changed %s, but may change only %s", listFiles(outside), strings.Join(filled.Paths, ", "))
+}
+
+// editedProvided lists, around an action, the files of copy and setup that have been written. It is empty if that cannot be told.
+func (w *work) editedProvided(ctx context.Context) (edited []string) {
+	if options := w.treeOptions(); w.job.Phase == store.Action && (options.Copy != nil || options.Setup != nil) {
+		edited, _ = w.Trees.EditedProvided(ctx, uint64(w.job.Tree.Owner))
+	}
+	return edited
+}
+
+// checkProvided tells of an action's edits that the gates will see and no result can hold.
+// An agent's edit to a script that the step runs, such as a gate's, fails the attempt.
+func (w *work) checkProvided(ctx context.Context, before []string) error {
+	edited := slices.DeleteFunc(w.editedProvided(ctx), func(name string) bool { return slices.Contains(before, name) })
+	if len(edited) == 0 || w.result.Failure != nil {
+		return nil
+	}
+	scripts := w.Workflow.In(w.dir).ScriptFiles(w.step, nil)
+	for _, name := range edited {
+		if name = w.Trees.Origin().FromWorkdir(name); w.step.Action.Ask != nil && slices.Contains(scripts, name) {
+			w.result.Failure = &steps.Failure{Class: steps.ContractFailure,
+				Message: fmt.Sprintf("the action changed %s, which this step runs and git does not track: leave it as it is", name)}
+			return nil
+		}
+	}
+	edited, err := w.Trees.NotIgnored(ctx, uint64(w.job.Tree.Owner), edited)
+	if len(edited) > 0 {
+		w.warn("the action changed %s, which copy or setup made, so its gates see a change that its result will not hold", listFiles(edited))
+	}
+	return err
 }
 
 // ignoredFiles only informs a message, so it is empty if git fails.

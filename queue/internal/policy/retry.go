@@ -27,7 +27,7 @@ type RetryState struct {
 	Doomed bool
 }
 
-// Unfilled is the cause of a failure whose task's value lacks a path that a template names.
+// Unfilled is the cause of a failure whose task's value lacks a path that a template names, or names files that have gone.
 const Unfilled steps.Cause = "template"
 
 // Action is what follows a failed attempt.
