@@ -2,6 +2,7 @@ package queue
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"slices"
@@ -90,7 +91,12 @@ func (s *Service) Approve(ctx context.Context, id string, d Decision) (*Decided,
 
 // Reject fails Human gates as a review would, and marks results as rejected.
 func (s *Service) Reject(ctx context.Context, id string, d Decision) (*Decided, error) {
-	return s.decide(ctx, id, &decision{d, false})
+	decided, err := s.decide(ctx, id, &decision{d, false})
+	// A result that has landed is refused, unless git shows that it has been undone since.
+	if errors.Is(err, ErrInvalid) && s.landing(id).ForgetUndone(ctx, d.Tasks) == nil {
+		return s.decide(ctx, id, &decision{d, false})
+	}
+	return decided, err
 }
 
 func (s *Service) decide(ctx context.Context, id string, d *decision) (decided *Decided, err error) {
@@ -153,13 +159,8 @@ func (d *decision) markResults(tx *store.Tx, state home.Home) (*Decided, error) 
 			decided.Gates = append(decided.Gates, id)
 			continue
 		}
-		if err := landing.Mark(tx, id, d.Approve, d.Note); err != nil {
-			return nil, errs.Invalid("%w", err)
-		}
-		if !d.Approve {
-			if err := state.Cache().EvictUnder(tx, id); err != nil {
-				return nil, fmt.Errorf("task %d was not rejected, because its result cannot be taken out of the cache: %w", id, err)
-			}
+		if err := landing.Mark(tx, state.Cache(), id, d.Approve, d.Note); err != nil {
+			return nil, err
 		}
 		decided.Results = append(decided.Results, id)
 	}

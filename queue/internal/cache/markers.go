@@ -39,8 +39,11 @@ func (c Cache) mark(ref store.CacheRef, suffix, text string) error {
 	return errors.Join(unwritten, err, marker.Close())
 }
 
-// Evict takes a result out for good.
+// Evict takes a result out.
 func (c Cache) Evict(ref store.CacheRef) error { return c.mark(ref, evictedSuffix, "") }
+
+// Restore undoes Evict. If it fails, the result stays a miss.
+func (c Cache) Restore(ref store.CacheRef) { _ = os.Remove(c.marker(ref, evictedSuffix)) }
 
 // Evicted reports that some run has rejected a result, or has done its work again.
 func (c Cache) Evicted(ref store.CacheRef) bool {

@@ -67,6 +67,10 @@ func (l *landing) apply(ctx context.Context, applied *Applied) error {
 	if err != nil {
 		return err
 	}
+	dropped, err := l.droppedCommits(ctx, target.Head, items)
+	if applied.Warnings = append(applied.Warnings, dropped...); err != nil {
+		return err
+	}
 	var merged []string
 	if c.head, merged, err = l.git.Merge(ctx, target.Head, branches, since); err != nil {
 		return err

@@ -185,13 +185,18 @@ func (c *checker) runAt(ctx context.Context, head string) (verdict, error) {
 	return verdict{output: fmt.Sprintf("It exited with %d:\n%s", out.Exit, steps.ClipOutput(text, checkOutputLimit))}, nil
 }
 
-// warnOfEdits says so if the check of head passed on other files than head has.
-func (c *checker) warnOfEdits(head string) {
+// warnOfEdits says so if the check of head passed on other files than head, or the user's checkout, has.
+func (c *checker) warnOfEdits(ctx context.Context, head string) error {
 	if edited := c.verdicts[head].edited; len(edited) > 0 {
 		c.report.Warnings = append(c.report.Warnings, fmt.Sprintf(
 			"the check changed tracked files, so what passed is not what lands: %s. Its changes were dropped; use a check that only reads, or end it with && git diff --exit-code",
 			some(edited, 20)))
 	}
+	uncommitted, err := c.git.Uncommitted(ctx)
+	if len(uncommitted) > 0 {
+		c.report.Warnings = append(c.report.Warnings, "the check ran on committed files, and did not see your changes to "+some(uncommitted, 20))
+	}
+	return err
 }
 
 // baseFailure is the error for a check that fails with no result.

@@ -16,7 +16,7 @@ func (l *landing) choose(ctx context.Context, target worktree.Target, items []*i
 	for _, task := range l.Tasks {
 		named[task] = true
 	}
-	var chosen []*item
+	var chosen, rewound []*item
 	for _, it := range items {
 		if len(named) > 0 && !named[it.Task] || l.Approved && !it.Review.Approved {
 			continue
@@ -29,9 +29,19 @@ func (l *landing) choose(ctx context.Context, target worktree.Target, items []*i
 		if named[it.Task] && it.sharesRejected() {
 			it.now, it.why = store.ResultReady, ""
 		}
-		if l.mayLand(target, it, named[it.Task]) {
+		merged := it.now == store.ResultLanded && it.Review.State != store.ResultLanded
+		may := l.mayLand(target, it, named[it.Task])
+		if may {
 			chosen = append(chosen, it)
 		}
+		// A change that is measured from its base holds all that the task undid.
+		if (may || merged) && it.work.From != it.baseCommit() {
+			rewound = append(rewound, it)
+		}
+	}
+	warnings, err := l.droppedCommits(ctx, target.Head, rewound)
+	if l.report.Warnings = append(l.report.Warnings, warnings...); err != nil {
+		return nil, err
 	}
 	if len(named) > 0 {
 		return chosen, nil

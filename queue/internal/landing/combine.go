@@ -50,7 +50,9 @@ func (l *landing) combine(ctx context.Context, base string, items []*item, mayCh
 	}
 	c := &combined{base: base, head: headOf(base, parts)}
 	if l.checker != nil && c.head != base {
-		l.checker.warnOfEdits(c.head)
+		if err := l.checker.warnOfEdits(ctx, c.head); err != nil {
+			return nil, err
+		}
 	}
 	changedBy := map[string]*item{}
 	for _, p := range parts {

@@ -121,6 +121,11 @@ func (l *landing) try(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	if len(chosen) == 0 && len(l.Tasks) == 0 {
+		if err := l.warnOfLandedElsewhere(ctx, target, items); err != nil {
+			return err
+		}
+	}
 	c, err := l.combine(ctx, target.Head, chosen, func(head string) error { return l.git.CheckWay(ctx, target, head) })
 	if err != nil {
 		return err

@@ -182,10 +182,10 @@ func findResult(tx *store.Tx, id store.TaskID) (*store.Task, error) {
 }
 
 // Mark approves or rejects a result. Approving also undoes a rejection.
-func Mark(tx *store.Tx, id store.TaskID, approve bool, note string) error {
+func Mark(tx *store.Tx, c cache.Cache, id store.TaskID, approve bool, note string) error {
 	t, err := findResult(tx, id)
 	if err != nil {
-		return err
+		return errs.Invalid("%w", err)
 	}
 	record := recordOf(tx, t, true)
 	review := record.Review
@@ -193,12 +193,19 @@ func Mark(tx *store.Tx, id store.TaskID, approve bool, note string) error {
 	case review.State == store.ResultLanded && approve:
 		return nil
 	case review.State == store.ResultLanded && !review.Landed.Merged:
-		return errs.Invalid("task %d has landed already, so it cannot be rejected: undo its work with git revert", id)
+		return errs.Invalid("task %d has landed already, so it cannot be rejected: first undo its work with git revert", id)
 	case approve && record.state() == store.ResultFailed:
 		return errs.Invalid("task %d cannot be approved, because %s; to take its work anyway: barnum land %s --task %[1]d", id, record.Failure, tx.Run().ID)
 	case approve:
-		review.State = store.ResultApproved
+		if review.State = store.ResultApproved; record.rejectedHere() {
+			for _, ref := range record.Cached {
+				c.Restore(ref)
+			}
+		}
 	default:
+		if err := c.EvictUnder(tx, id); err != nil {
+			return fmt.Errorf("task %d was not rejected, because its result cannot be taken out of the cache: %w", id, err)
+		}
 		review.State = store.ResultRejected
 	}
 	review.Approved, review.Note, review.Reason, review.Tried = approve, note, "", ""
@@ -255,6 +262,7 @@ type Update struct {
 }
 
 // A Change moves one result on. With no State and no Pending, it gives up what was pending.
+// The state ready forgets an earlier landing.
 type Change struct {
 	Task store.TaskID
 	// Of is the Branch.Tip that the landing read.
@@ -286,6 +294,8 @@ func (c Change) appliedTo(r store.Review) store.Review {
 		r.State, r.Landed, r.Pending, r.Reason, r.Tried = c.State, c.Landed, store.Delivery{}, "", ""
 	case c.State == store.ResultLanded && r.Pending.Tip == c.Landed.Tip:
 		r.Landed, r.Pending = c.Landed, store.Delivery{}
+	case c.State == store.ResultReady && same:
+		r = store.Review{Of: r.Of}
 	case c.State == "" && (same || c.Pending == store.Delivery{}):
 		r.Pending = c.Pending
 	case c.State != "" && c.State != store.ResultLanded && same && r.State != store.ResultRejected:

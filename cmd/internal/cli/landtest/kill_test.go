@@ -115,6 +115,6 @@ func TestKillsAroundTheMove(t *testing.T) {
 
 	// The branch has moved, the run does not know it yet, and the user rewrites the commits.
 	killAt("*--ff-only*", `GIT "$@"`)
-	p.Expect(`barnum diff --json | grep -c '"landed"'; echo more >> c; git commit -q --amend -m Mine c; barnum land > /dev/null; git log --format=%s; cat c`,
-		"3 Mine Edit b Edit a since base c edited more")
+	p.Expect(`barnum diff --json | grep -c '"landed"'; echo more >> c; git commit -q --amend -m Mine c; barnum land 2>&1 | grep -c 'nothing to land'; git log --format=%s; cat c`,
+		"3 1 Mine Edit b Edit a since base c edited more")
 }
