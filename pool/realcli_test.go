@@ -103,7 +103,9 @@ func TestRealCLIs(t *testing.T) {
 		if notes, _ := os.ReadFile(filepath.Join(g.work, "notes.txt")); (string(notes) == "hello\n") != s.writes {
 			t.Errorf("notes.txt holds %q\n%s", notes, reply.Log)
 		}
-		if sent := len(g.model.Requests()); s.requests > 0 && sent > s.requests {
+		// Gemini does not read Retry-After, so only the clock decides whether it asks again before it is ended.
+		timed := kind == steps.Gemini && s.turns[0].RetryAfter != ""
+		if sent := len(g.model.Requests()); s.requests > 0 && sent > s.requests && !timed {
 			t.Errorf("the model got %d requests, want at most %d", sent, s.requests)
 		}
 	})

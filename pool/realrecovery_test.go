@@ -66,11 +66,18 @@ func TestRealCodexFallsBackFromABlockedWebSocket(t *testing.T) {
 
 func TestRealClaudeIsWaitedForWhileItWorksInTheBackground(t *testing.T) {
 	waiting := fakemodel.Turn{Text: "Waiting."}
-	for name, start := range map[string]fakemodel.Turn{"subagent": {Subagent: "HELP ME"}, "command": {Shell: "sleep 4"}} {
+	for name, start := range map[string]fakemodel.Turn{"subagent": {Subagent: "HELP ME"}, "command": {Shell: "until [ -e waiting ]; do sleep 0.1; done; sleep 4"}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			start.Background = true
-			g := newRig(t, delegating(fakemodel.InOrder(start, waiting, slowly(saysDone)), fakemodel.InOrder(slowly(fakemodel.Turn{Text: "Helped."}))))
+			var g *rig
+			agent := func(n int, body string) fakemodel.Turn {
+				if n == 1 {
+					_ = os.WriteFile(filepath.Join(g.work, "waiting"), nil, 0o600) // without it the call times out
+				}
+				return fakemodel.InOrder(start, waiting, slowly(saysDone))(n, body)
+			}
+			g = newRig(t, delegating(agent, fakemodel.InOrder(slowly(fakemodel.Turn{Text: "Helped."}))))
 			r := g.request(steps.Claude)
 			r.Agent.Permissions = steps.Full
 			wantAnswer(t, launcher(t).Ask(t.Context(), r), saysDone.Text)

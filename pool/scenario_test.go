@@ -33,7 +33,7 @@ type scenario struct {
 	guard       steps.Guard
 	// writes says that notes.txt is there afterwards.
 	writes bool
-	// requests, if set, is the most that the model may get.
+	// requests, if set, is the most that the model may get. Ten is fewer than Claude would send if left alone.
 	requests int
 	want     func(t *testing.T, kind steps.AgentKind, reply Reply)
 }
@@ -58,11 +58,11 @@ var scenarios = []scenario{
 	}},
 	{name: "denied-edit", permissions: steps.Read, turns: []fakemodel.Turn{writesNotes, saysDone}, want: wantDenial("permissions: edit")},
 	{name: "denied-shell", only: []steps.AgentKind{steps.Claude, steps.Gemini, steps.OpenCode}, turns: []fakemodel.Turn{runsProgram, saysDone}, want: wantDenial("permissions: full")},
-	{name: "401", turns: []fakemodel.Turn{{Status: 401}}, requests: 7, want: wantFault(steps.Deterministic, FaultAccount)},
-	{name: "403", turns: []fakemodel.Turn{{Status: 403}}, requests: 7, want: wantFault(steps.Deterministic, FaultAccount)},
-	{name: "429", turns: []fakemodel.Turn{{Status: 429}}, requests: 7, want: wantLimit},
+	{name: "401", turns: []fakemodel.Turn{{Status: 401}}, requests: 10, want: wantFault(steps.Deterministic, FaultAccount)},
+	{name: "403", turns: []fakemodel.Turn{{Status: 403}}, requests: 10, want: wantFault(steps.Deterministic, FaultAccount)},
+	{name: "429", turns: []fakemodel.Turn{{Status: 429}}, requests: 10, want: wantLimit},
 	{name: "429-for-an-hour", turns: []fakemodel.Turn{{Status: 429, RetryAfter: "3600"}}, requests: 1, want: wantLimit},
-	{name: "500", turns: []fakemodel.Turn{{Status: 500, RetryAfter: "1"}}, requests: 7, want: wantFault(steps.Transient, FaultOutage)},
+	{name: "500", turns: []fakemodel.Turn{{Status: 500, RetryAfter: "1"}}, requests: 10, want: wantFault(steps.Transient, FaultOutage)},
 	{name: "blip", turns: []fakemodel.Turn{writesNotes, {Status: 429, RetryAfter: "1"}, saysDone}, writes: true, want: func(t *testing.T, kind steps.AgentKind, reply Reply) {
 		wantDone(t, kind, reply, 2)
 	}},
