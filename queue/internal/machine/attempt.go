@@ -280,5 +280,8 @@ func (m *Machine) failForGood(t *store.Task) {
 			m.endEarly(store.RunFailed, fmt.Sprintf("task %d (%s) failed, and step %s has on_error: fail_run", t.ID, t.Step, step.Name))
 		}
 	}
-	m.conclude(t, store.Failed)
+	// The run's end may have skipped its last child, and so ended it already.
+	if t.State != store.Ended {
+		m.conclude(t, store.Failed)
+	}
 }
