@@ -47,7 +47,7 @@ func (t *Trees) Base(ctx context.Context, runFolder string) (_ Snapshot, warning
 		return "", "", err
 	}
 	if found {
-		if head, _, _ := strings.Cut(string(s), ":"); head != seen {
+		if head := s.headCommit(); head != seen {
 			// A link appears whole or not at all, and it is only a fallback.
 			_ = os.Remove(seenFile)
 			_ = os.Symlink(head, seenFile)
@@ -95,7 +95,7 @@ func (t *Trees) baseRef(ctx context.Context, runFolder string) (string, error) {
 	}
 	ref, err := checkout(t.origin.Root).text(ctx, "symbolic-ref", "--quiet", "HEAD")
 	if exitedWith(err, answeredNo) {
-		ref, _, _ = strings.Cut(string(head), ":")
+		ref = head.headCommit()
 	} else if err != nil {
 		return "", err
 	}

@@ -96,15 +96,21 @@ func (t *Trees) point(ctx context.Context, r *repository, name string, kept stat
 	return branch, existing[branch].head, syncUnder(r.common, branchRefs+branch)
 }
 
-// HasBranch reports whether a branch exists. Unlike [Trees.BranchTip] it
-// writes nothing, so it may follow [Trees.Cleanup].
-func (t *Trees) HasBranch(ctx context.Context, branch string) (bool, error) {
+// BranchHead returns the commit of a branch, or nothing if there is none. Unlike
+// [Trees.BranchTip] it writes nothing, so it may follow [Trees.Cleanup].
+func (t *Trees) BranchHead(ctx context.Context, branch string) (string, error) {
 	r, err := t.repository(ctx)
-	if err != nil {
-		return false, err
+	if err != nil || branch == "" {
+		return "", err
 	}
-	_, found, err := resolve(ctx, r.git, branchRefs+branch)
-	return found, err
+	s, _, err := resolve(ctx, r.git, branchRefs+branch)
+	return s.head, err
+}
+
+// HasBranch reports whether a branch exists. It writes nothing.
+func (t *Trees) HasBranch(ctx context.Context, branch string) (bool, error) {
+	head, err := t.BranchHead(ctx, branch)
+	return head != "", err
 }
 
 // DropBranch deletes a branch of this run, if it exists. It refuses one that is checked out.

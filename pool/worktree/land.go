@@ -153,15 +153,6 @@ func (l *Lander) otherBranch(ctx context.Context, name, head string) (Target, er
 	return Target{Branch: name, Head: branch.head}, err
 }
 
-// BranchHead returns the commit of a branch, or nothing if there is none.
-func (l *Lander) BranchHead(ctx context.Context, branch string) (string, error) {
-	if branch == "" {
-		return "", nil
-	}
-	branches, err := l.repo.branches(ctx, branch)
-	return branches[branch].head, err
-}
-
 // Uncommitted lists the tracked files that the user has changed and not committed.
 func (l *Lander) Uncommitted(ctx context.Context) (paths []string, err error) {
 	s, err := readStatus(ctx, l.user, "--untracked-files=no")

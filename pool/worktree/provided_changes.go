@@ -60,13 +60,16 @@ func (t *Trees) NotIgnored(ctx context.Context, id uint64, paths []string) ([]st
 // followMoved keeps what was provided out of the work when a phase has moved it, as by renaming
 // its folder. Links and copies count as borrowed from then on, and setup's files are removed.
 func (w *tree) followMoved(root string, s extras, now status) {
+	if w.Kind == "" {
+		return
+	}
 	arrived := slices.Clone(now.untracked)
 	for _, entry := range now.entries {
 		if entry.staged == 'D' { // only the agent's commits have it
 			arrived = append(arrived, entry.path)
 		}
 	}
-	if arrived = w.notProvided(arrived); w.Kind == "" || len(arrived) == 0 {
+	if arrived = w.notProvided(arrived); len(arrived) == 0 {
 		return
 	}
 	gone := func(names []string) []string {

@@ -50,8 +50,13 @@ func RejectCopies(tx *store.Tx, c cache.Cache) {
 }
 
 // keptCommit is where barnum left the result's branch.
-func (r *Record) keptCommit() string {
-	commit, _, _ := strings.Cut(r.Branch.Tip, ":")
+func (r *Record) keptCommit() string { return commitOf(r.Branch.Tip) }
+
+// baseCommit is where the result's tree began.
+func (r *Record) baseCommit() string { return commitOf(r.Base) }
+
+func commitOf(snapshot string) string {
+	commit, _, _ := strings.Cut(snapshot, ":")
 	return commit
 }
 

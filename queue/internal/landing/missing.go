@@ -6,16 +6,10 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strings"
 
 	"github.com/barnum/barnum/pool/worktree"
 	"github.com/barnum/barnum/store"
 )
-
-func (r *Record) baseCommit() string {
-	commit, _, _ := strings.Cut(r.Base, ":")
-	return commit
-}
 
 func nameTasks(items []*item) string {
 	var ids []string
@@ -111,7 +105,7 @@ func (r Run) ForgetUndone(ctx context.Context, tasks []store.TaskID) error {
 
 // headOfBranch gives the user's HEAD if there is no such branch.
 func (l *landing) headOfBranch(ctx context.Context, branch string) (string, error) {
-	if head, err := l.git.BranchHead(ctx, branch); head != "" || err != nil {
+	if head, err := l.trees.BranchHead(ctx, branch); head != "" || err != nil {
 		return head, err
 	}
 	current, err := l.trees.Current(ctx)
