@@ -15,6 +15,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
+// restartWait bounds how long a finished run tries to remove its data.
+const restartWait = 20 * time.Second
+
 // RunOptions says where a run meets its workers.
 type RunOptions struct {
 	// URL may hold credentials.
@@ -271,7 +274,17 @@ func (r *Run) Close(finished bool) error {
 	if !finished {
 		return nil
 	}
-	if err := r.removeAll(context.Background()); err != nil {
+	// Nobody comes back for a finished run's data, so a server that is restarting gets time.
+	waiting, cancel := context.WithTimeout(r.interrupt, min(r.options.Patience, restartWait))
+	defer cancel()
+	err := r.removeAll(context.Background())
+	if err != nil && waiting.Err() == nil {
+		r.notify("waiting for the NATS server at " + r.address + " to remove the run's data")
+	}
+	for err != nil && pause(waiting, retryStep) {
+		err = r.removeAll(context.Background())
+	}
+	if err != nil {
 		return fmt.Errorf("the stream and the object store %s are left on the server: %w", r.space.stream(), r.explain(err))
 	}
 	return nil

@@ -177,6 +177,35 @@ func TestARunStopsResumablyWhenItsServerStaysAway(t *testing.T) {
 	s.wantDone(2)
 }
 
+// endedOffline returns a run whose last task, a local one, ended while the wire was cut.
+func (s *site) endedOffline() (*process, *wire) {
+	s.configure(strings.Replace(held, "sh(echo [])", "sh(note after; hold after; echo [])", 1))
+	wire := s.wired()
+	s.open("a")
+	s.worker("a")
+	run := s.run()
+	s.noted("after")
+	wire.cut()
+	run.says("lost the NATS server")
+	s.open("after")
+	return run.says("to remove the run's data"), wire
+}
+
+func TestAFinishedRunWaitsForItsServerToCleanUp(t *testing.T) {
+	s := newSite(t, held)
+	run, wire := s.endedOffline()
+	wire.lead(s.server.host)
+	run.exits(0)
+	s.wantDone(2)
+}
+
+func TestAFinishedRunNamesWhatItLeavesOnALostServer(t *testing.T) {
+	s := newSite(t, held)
+	run, _ := s.endedOffline()
+	run.signal(syscall.SIGINT)
+	run.says("BARNUM_RUN_" + s.id()).says("are left on the server").exits(0)
+}
+
 // Here a task may run twice, since workers die in the middle of it. The last
 // one holds, so that no crash can come after the run's end.
 func TestEveryKindOfCrashInOneRun(t *testing.T) {
@@ -207,6 +236,7 @@ steps:
 			wire.kill(s.server)
 			s.server.restart()
 			wire.lead(s.server.host)
+			run.says("is back")
 		}
 	}
 	s.open("end")
