@@ -2,6 +2,7 @@ package cli
 
 import (
 	"errors"
+	"io"
 	"os"
 	"os/exec"
 	"os/signal"
@@ -29,6 +30,7 @@ func TestMain(m *testing.M) {
 	testscript.Main(m, map[string]func(){
 		"barnum":       func() { os.Exit(Main(os.Args)) },
 		"watched":      watched,
+		"on-terminal":  onTerminal,
 		"raise-format": raiseFormat,
 	})
 }
@@ -111,6 +113,28 @@ func watched() {
 	mustWork(os.WriteFile(name+".pid", []byte(strconv.Itoa(program.Process.Pid)+"\n"), 0o600))
 	_ = program.Wait()
 	mustWork(os.WriteFile(name+".exit", []byte(strconv.Itoa(program.ProcessState.ExitCode())+"\n"), 0o600))
+}
+
+// onTerminal runs a program with a Linux terminal as its stderr, and prints what that shows
+// as it comes: on-terminal PROGRAM [ARG...]. The ttyout command may miss the last of it.
+func onTerminal() {
+	// TIOCSPTLCK and TIOCGPTN, which package unix lacks on other systems.
+	const setLock, getNumber = 0x40045431, 0x80045430
+	screen, err := os.OpenFile("/dev/ptmx", os.O_RDWR|syscall.O_NOCTTY, 0)
+	mustWork(err)
+	mustWork(unix.IoctlSetPointerInt(int(screen.Fd()), setLock, 0))
+	number, err := unix.IoctlGetInt(int(screen.Fd()), getNumber)
+	mustWork(err)
+	terminal, err := os.OpenFile("/dev/pts/"+strconv.Itoa(number), os.O_RDWR|syscall.O_NOCTTY, 0)
+	mustWork(err)
+	program := exec.Command(os.Args[1], os.Args[2:]...)
+	program.Stderr, program.SysProcAttr = terminal, &syscall.SysProcAttr{Setsid: true, Setctty: true, Ctty: syscall.Stderr}
+	mustWork(program.Start())
+	mustWork(terminal.Close())
+	// Reading fails once the program has ended and all has been read.
+	_, _ = io.Copy(os.Stdout, screen)
+	_ = program.Wait()
+	os.Exit(program.ProcessState.ExitCode())
 }
 
 // sendSignal signals a watched program: signal TERM NAME
