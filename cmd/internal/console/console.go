@@ -9,6 +9,8 @@ import (
 	"os"
 	"sync"
 	"time"
+
+	"golang.org/x/sys/unix"
 )
 
 const (
@@ -143,10 +145,24 @@ func (c *Console) Flush() error {
 			idle = nil
 		case <-c.wrote:
 		case <-time.After(patience):
-			return ErrStalled
+			if !c.worthWaiting() {
+				return ErrStalled
+			}
 		}
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	return c.err
+}
+
+// worthWaiting reports a file that has room. The delay is then this process's or the disk's, and no reader's.
+func (c *Console) worthWaiting() bool {
+	select {
+	case <-c.hurry:
+		return false
+	default:
+	}
+	file := []unix.PollFd{{Fd: int32(c.file.Fd()), Events: unix.POLLOUT}}
+	_, err := unix.Poll(file, 0)
+	return err == nil && file[0].Revents&unix.POLLOUT != 0
 }

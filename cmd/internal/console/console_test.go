@@ -8,6 +8,8 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"testing/synctest"
+	"time"
 )
 
 func piped(t *testing.T) (c *Console, reader *os.File, readAll func() string) {
@@ -40,13 +42,30 @@ func TestStalledReaderCostsOnlyTheOldestLines(t *testing.T) {
 		t.Fatalf("Flush gave %v", err)
 	}
 	text, dropped := readAll(), 0
-	_, note, _ := strings.Cut(text, "(")
-	if _, err := fmt.Sscanf(note, "%d lines were dropped", &dropped); err != nil {
-		t.Fatal(err)
+	// A writer that starts late has lost lines before its first write too.
+	for _, note := range strings.Split(text, "(")[1:] {
+		var n int
+		if _, err := fmt.Sscanf(note, "%d lines were dropped", &n); err != nil {
+			t.Fatal(err)
+		}
+		dropped += n
 	}
-	if kept := strings.Count(text, " \n"); kept+dropped != lines || !strings.HasSuffix(text, "\nsummary\n") {
+	if kept := strings.Count(text, " \n"); dropped == 0 || kept+dropped != lines || !strings.HasSuffix(text, "\nsummary\n") {
 		t.Errorf("%d lines were kept and %d dropped, of %d; the end is %q", kept, dropped, lines, text[len(text)-20:])
 	}
+}
+
+func TestASlowWriterIsNoStalledReader(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c, _, _ := piped(t)
+		// The writer goroutine counts as started, but gets its turn late.
+		c.idle = make(chan struct{})
+		defer time.AfterFunc(3*patience, c.work).Stop()
+		_, _ = fmt.Fprintln(c, "summary")
+		if err := c.Flush(); err != nil {
+			t.Errorf("Flush gave %v", err)
+		}
+	})
 }
 
 func TestFlushReportsAClosedPipe(t *testing.T) {
