@@ -17,10 +17,15 @@ func TestASampleStopsWithAForecast(t *testing.T) {
 	id, run := s.start(fanOut(7), `"sample": 2`, `"no_cache": true`, `"notify": "cat >> told"`)
 	s.Ended(id, "stopped")
 	is(t, s.get(run), "[stop_reason,forecast.remaining,forecast.cost_usd]", `["sample",5,null]`)
-	launchtest.Await(t, "the notify hook", func() bool { return strings.Contains(s.Read("told"), `"event":"stopped"`) })
+	// The hook runs once the run is free, so Ended does not wait for it.
+	told := func(n int) {
+		launchtest.Await(t, "the notify hook", func() bool { return strings.Count(s.Read("told"), `"event":"stopped"`) >= n })
+	}
+	told(1)
 	s.post(run+"/resume", `{"sample": 3}`)
 	s.Ended(id, "stopped")
 	is(t, s.get(run), "forecast.remaining", "2")
+	told(2)
 }
 
 func TestAConfigMayBeAPathTextOrAnObject(t *testing.T) {
