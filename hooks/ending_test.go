@@ -192,6 +192,7 @@ func TestEndStraysWhenTheGuardianDiedToo(t *testing.T) {
 	host, log := startHost(t, "host", dir, "sleep 600 & echo $! >&2; echo []", family)
 	pids, guardian := log.await(t, 6), guardianOf(t, host)
 	_ = syscall.Kill(guardian, syscall.SIGSTOP)
+	eventually(t, "the guardian is stopped", func() bool { return isStopped(guardian) })
 	crash(host)
 	_ = syscall.Kill(guardian, syscall.SIGKILL)
 

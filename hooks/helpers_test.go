@@ -140,14 +140,14 @@ func eventually(t testing.TB, what string, holds func() bool) {
 	}
 }
 
-// alive does not count a zombie, which a container may never reap.
+// alive does not count a zombie, which a container may never reap, or one that is being reaped.
 func alive(pid int) bool {
 	if runtime.GOOS != "linux" {
 		state, _ := exec.Command("ps", "-o", "stat=", "-p", strconv.Itoa(pid)).Output()
 		return len(state) > 0 && state[0] != 'Z'
 	}
 	stat, err := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-	return err == nil && !bytes.Contains(stat, []byte(") Z "))
+	return err == nil && !bytes.Contains(stat, []byte(") Z ")) && !bytes.Contains(stat, []byte(") X "))
 }
 
 // pidLog gathers the process ids that scripts print, one a line.

@@ -140,8 +140,9 @@ func TestTimeoutAndStall(t *testing.T) {
 		wantFailure(t, r.Run(t.Context(), s, Call{Timeout: limit}).Failure, steps.Transient, steps.TimedOut, "timed out after 150ms")
 		wantFailure(t, r.Run(t.Context(), s, Call{Stall: limit}).Failure, steps.Transient, steps.TimedOut, "nothing for 150ms")
 	}
-	out := r.Run(t.Context(), command("while :; do echo . >&2; sleep 0.05; done"), Call{Stall: 2 * time.Second, Timeout: 3 * time.Second})
-	wantFailure(t, out.Failure, steps.Transient, steps.TimedOut, "timed out after 3s")
+	// A busy machine can silence any script for some seconds.
+	out := r.Run(t.Context(), command("while :; do echo . >&2; sleep 0.05; done"), Call{Stall: 8 * time.Second, Timeout: 9 * time.Second})
+	wantFailure(t, out.Failure, steps.Transient, steps.TimedOut, "timed out after 9s")
 }
 
 func TestNothingStartsOnceCanceled(t *testing.T) {

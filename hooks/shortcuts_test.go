@@ -5,6 +5,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/barnum/barnum/steps"
 )
@@ -57,12 +58,15 @@ func TestWorkInProcessStartsNoProcess(t *testing.T) {
 	r := newRunner(t, Options{})
 	// With this off, any attempt to start a process fails.
 	defer mainCalled.Store(mainCalled.Swap(false))
-	for _, s := range []*steps.Script{command("echo 2"), command("jq '.a + 1'"), filter(".a + 1")} {
-		wantStdout(t, r.Run(t.Context(), s, Call{Stdin: []byte(`{"a":1}`)}), "2\n")
-		if !r.InProcess(s) {
-			t.Errorf("%v is not said to run in process", s)
+	// The clock stands still here, since a filter that is held up moves to a process.
+	synctest.Test(t, func(t *testing.T) {
+		for _, s := range []*steps.Script{command("echo 2"), command("jq '.a + 1'"), filter(".a + 1")} {
+			wantStdout(t, r.Run(t.Context(), s, Call{Stdin: []byte(`{"a":1}`)}), "2\n")
+			if !r.InProcess(s) {
+				t.Errorf("%v is not said to run in process", s)
+			}
 		}
-	}
+	})
 	wantFailure(t, r.Run(t.Context(), command("echo $?"), Call{}).Failure, steps.Deterministic, "", "hooks.Main")
 	if r.InProcess(command("cat")) || r.InProcess(filter("debug")) {
 		t.Error("a process is said to be none")
