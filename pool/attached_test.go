@@ -269,11 +269,10 @@ func TestAnAgentKilledWhileWaitingCostsNothing(t *testing.T) {
 	check(t, killed.Process.Kill())
 	_ = killed.Wait()
 
-	// This one's agent is killed, and leaves it running.
+	// This one's agent is killed, and leaves it running. The reader goes first, or it could be seen and then go.
 	orphan := getTaskProcess(t, root)
-	output := must(orphan.StdoutPipe())(t)
+	check(t, must(orphan.StdoutPipe())(t).Close())
 	check(t, orphan.Start())
-	check(t, output.Close())
 
 	p, _ := join(t, Options{Root: root})
 	replies := begin(t.Context(), p, request("one"))

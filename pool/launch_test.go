@@ -60,12 +60,12 @@ func TestAnAgentThatAnswersAndStaysIsEnded(t *testing.T) {
 }
 
 func TestAnAnswerOutlivesABadExitAndACancel(t *testing.T) {
+	shorten(t, &waits.Linger, time.Hour)
 	p := launcher(t)
 	reply := p.Ask(t.Context(), standIn(t, steps.Claude, claudeAnswer+"exit 3"))
 	wantAnswer(t, reply, "[]")
 	contains(t, strings.Join(reply.Warnings, ""), "status 3")
 
-	shorten(t, &waits.Linger, time.Hour)
 	r := standIn(t, steps.Claude, claudeAnswer+"echo $$ > pid; exec sleep 600")
 	ctx, cancel := context.WithCancel(t.Context())
 	replies := begin(ctx, p, r)
@@ -138,34 +138,35 @@ func TestACLIWithWorkInHandIsLeftToRecover(t *testing.T) {
 	wantAnswer(t, p.Ask(t.Context(), standIn(t, steps.Claude, script)), "[]")
 }
 
-// timeOutAfter runs a CLI that prints these events and then stalls.
-func timeOutAfter(t *testing.T, kind steps.AgentKind, script string) Reply {
+// timeOutAfter starts a CLI that prints these events and then stalls.
+func timeOutAfter(t *testing.T, kind steps.AgentKind, script string) <-chan Reply {
 	r := standIn(t, kind, script+"exec sleep 600")
-	r.Call.Stall = 2 * time.Second
-	return launcher(t).Ask(t.Context(), r)
+	// This also bounds the wait for the first event, which a busy machine can delay by seconds.
+	r.Call.Stall = 8 * time.Second
+	return begin(t.Context(), launcher(t), r)
 }
 
 func TestWhatATimeoutInterrupts(t *testing.T) {
+	t.Parallel()
 	const task = `echo '{"type":"system","subtype":"task_started","task_id":"t","task_type":"%s"}'` + "\n"
+	limit := timeOutAfter(t, steps.Codex, codexSpeaks+codexRetries("last status: 429"))
+	outage := timeOutAfter(t, steps.Codex, codexSpeaks+codexRetries("unexpected status 503"))
+	subagent := timeOutAfter(t, steps.Claude, fmt.Sprintf(task, "local_agent")+claudeAnswer+"trap 'exit 0' INT; sleep 600 & wait\n")
+	server := timeOutAfter(t, steps.Claude, fmt.Sprintf(task, "local_bash")+claudeAnswer)
 	t.Run("a limit", func(t *testing.T) {
-		t.Parallel()
-		wantLimit(t, steps.Codex, timeOutAfter(t, steps.Codex, codexSpeaks+codexRetries("last status: 429")))
+		wantLimit(t, steps.Codex, receive(t, limit))
 	})
 	t.Run("an outage", func(t *testing.T) {
-		t.Parallel()
-		reply := timeOutAfter(t, steps.Codex, codexSpeaks+codexRetries("unexpected status 503"))
+		reply := receive(t, outage)
 		if wantFailure(t, reply, steps.Transient, steps.TimedOut, "503"); reply.Fault != FaultOutage {
 			t.Errorf("the fault is %q", reply.Fault)
 		}
 	})
 	t.Run("a subagent", func(t *testing.T) {
-		t.Parallel()
-		reply := timeOutAfter(t, steps.Claude, fmt.Sprintf(task, "local_agent")+claudeAnswer+"trap 'exit 0' INT; sleep 600 & wait\n")
-		wantFailure(t, reply, steps.Transient, steps.TimedOut)
+		wantFailure(t, receive(t, subagent), steps.Transient, steps.TimedOut)
 	})
 	t.Run("a server", func(t *testing.T) {
-		t.Parallel()
-		reply := timeOutAfter(t, steps.Claude, fmt.Sprintf(task, "local_bash")+claudeAnswer)
+		reply := receive(t, server)
 		wantAnswer(t, reply, "[]")
 		contains(t, strings.Join(reply.Warnings, ""), "in the background")
 	})

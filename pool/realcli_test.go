@@ -88,6 +88,7 @@ func (g *rig) request(kind steps.AgentKind) Request {
 
 func TestRealCLIs(t *testing.T) {
 	shorten(t, &waits.Limit, 5*time.Second)
+	shorten(t, &waits.Linger, patience/2) // an exit status counts, however late it comes
 	p := launcher(t)
 	eachScenario(t, func(t *testing.T, kind steps.AgentKind, s scenario) {
 		t.Parallel()
@@ -235,6 +236,7 @@ func TestRealLongAnswerArrivesWhole(t *testing.T) {
 }
 
 func TestRealCancelEndsToolsAndKeepsTheCost(t *testing.T) {
+	shorten(t, &interruptGrace, patience/2) // a busy machine can delay the report of the cost
 	eachCLI(t, func(t *testing.T, kind steps.AgentKind, p *Pool) {
 		g := newRig(t, fakemodel.InOrder(writesNotes, fakemodel.Turn{Shell: "sh -c 'echo $$ > pid; exec sleep 600'"}))
 		r := g.request(kind)

@@ -66,7 +66,9 @@ func TestRealCodexFallsBackFromABlockedWebSocket(t *testing.T) {
 
 func TestRealClaudeIsWaitedForWhileItWorksInTheBackground(t *testing.T) {
 	waiting := fakemodel.Turn{Text: "Waiting."}
-	for name, start := range map[string]fakemodel.Turn{"subagent": {Subagent: "HELP ME"}, "command": {Shell: "until [ -e waiting ]; do sleep 0.1; done; sleep 4"}} {
+	// Work that ended before the agent began to wait would bring no further turn.
+	const untilWaiting = "until [ -e waiting ]; do sleep 0.1; done"
+	for name, start := range map[string]fakemodel.Turn{"subagent": {Subagent: "HELP ME"}, "command": {Shell: untilWaiting + "; sleep 4"}} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			start.Background = true
@@ -77,7 +79,7 @@ func TestRealClaudeIsWaitedForWhileItWorksInTheBackground(t *testing.T) {
 				}
 				return fakemodel.InOrder(start, waiting, slowly(saysDone))(n, body)
 			}
-			g = newRig(t, delegating(agent, fakemodel.InOrder(slowly(fakemodel.Turn{Text: "Helped."}))))
+			g = newRig(t, delegating(agent, fakemodel.InOrder(fakemodel.Turn{Shell: untilWaiting}, slowly(fakemodel.Turn{Text: "Helped."}))))
 			r := g.request(steps.Claude)
 			r.Agent.Permissions = steps.Full
 			wantAnswer(t, launcher(t).Ask(t.Context(), r), saysDone.Text)

@@ -188,6 +188,7 @@ done < ` + shellWord(must(filepath.Abs(recording))(t)) + " && exec sleep 600\n"
 
 func TestRecordedStreams(t *testing.T) {
 	shorten(t, &waits.Blip, time.Nanosecond) // a replay takes no time
+	shorten(t, &waits.Linger, patience)      // its exit status counts, however late it comes
 	p := launcher(t)
 	eachScenario(t, func(t *testing.T, kind steps.AgentKind, s scenario) {
 		r := standIn(t, kind, replay(t, s.recording(kind)))
