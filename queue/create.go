@@ -98,16 +98,16 @@ func (s *Service) create(ctx context.Context, c Choices, seed func(*store.Tx) er
 	if err != nil {
 		return "", fmt.Errorf("the run cannot be stored (%w): free some room, or give another --state-dir", err)
 	}
-	err = store.Create(s.home.Run(id).File(), store.Options{}, func(tx *store.Tx) error {
-		draft.ID = id
-		*tx.Run() = draft
-		if err := c.storeDocuments(tx); err != nil {
-			return err
-		}
-		return seed(tx)
-	})
-	if err == nil {
-		err = s.home.SetLatest(folder, id)
+	// The note comes first, or after a crash it could name an older run as the latest.
+	if err = s.home.SetLatest(folder, id); err == nil {
+		err = store.Create(s.home.Run(id).File(), store.Options{}, func(tx *store.Tx) error {
+			draft.ID = id
+			*tx.Run() = draft
+			if err := c.storeDocuments(tx); err != nil {
+				return err
+			}
+			return seed(tx)
+		})
 	}
 	if err != nil {
 		return "", errors.Join(fmt.Errorf("the run cannot be stored in %s: %w", s.home, err), s.home.Remove(id, folder))
