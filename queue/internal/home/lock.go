@@ -36,6 +36,15 @@ func (h *Holder) StartedUs() bool {
 	return false
 }
 
+// patience is for how many milliseconds its lock is tried. A process that has just been killed
+// may take a moment to let go, and a child that it had forked shares the lock until its exec.
+func (h *Holder) patience() int {
+	if h.PID > 0 && errors.Is(unix.Kill(h.PID, 0), unix.ESRCH) {
+		return 5000
+	}
+	return 100
+}
+
 // HeldError reports that another process holds the run.
 type HeldError struct{ Holder }
 
@@ -62,8 +71,7 @@ func (r Run) Lock() (*Lock, error) {
 	if err != nil {
 		return nil, err
 	}
-	// A process that has just been killed may take a moment to let go.
-	for patience := 100; ; time.Sleep(time.Millisecond) {
+	for tries := 0; ; time.Sleep(time.Millisecond) {
 		err := unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB)
 		if err == nil {
 			break
@@ -73,7 +81,7 @@ func (r Run) Lock() (*Lock, error) {
 		}
 		// If there is no holder, a reader was only looking.
 		if holder, _ := r.Holder(); holder != nil {
-			if patience--; patience == 0 {
+			if tries++; tries >= holder.patience() {
 				return nil, errors.Join(&HeldError{*holder}, file.Close())
 			}
 		}
