@@ -100,6 +100,7 @@ var errStuck = errors.New("tasks are open but none can start, so its file is pro
 func (r *Runner) loop(ctx context.Context, effects machine.Effects) error {
 	defer close(r.goroutines)
 	r.remote.CloseFormerServer(true)
+	r.Live.stopping.Store(effects.Stopping)
 	r.Live.accepted.Store(true)
 	interrupt, halted := ctx.Done(), false
 	for {
@@ -127,6 +128,8 @@ func (r *Runner) loop(ctx context.Context, effects machine.Effects) error {
 			}
 			return fmt.Errorf("its state could not be saved: %w", err)
 		}
+		// Whoever gave the order may ask for the status next.
+		r.Live.stopping.Store(effects.Stopping)
 		if taken != nil {
 			taken.done <- effects
 		}
@@ -178,7 +181,6 @@ func (r *Runner) act(ctx context.Context, effects machine.Effects) {
 		r.executor.Pool.Settle(phase.Key(r.ID, id))
 		r.remote.Ack(id)
 	}
-	r.Live.stopping.Store(effects.Stopping)
 	if effects.Stopping && !r.withdrawn {
 		r.withdrawn = true
 		close(r.withdraw)

@@ -57,13 +57,15 @@ func Serve[Request, Reply any](listener net.Listener, answer func(Request) *Repl
 
 func answerOne[Request, Reply any](ctx context.Context, conn net.Conn, answer func(Request) *Reply) {
 	defer conn.Close()
-	// A reader that stalls must not keep the run from ending.
-	defer context.AfterFunc(ctx, func() { _ = conn.SetDeadline(time.Now().Add(100 * time.Millisecond)) })()
+	// A client that stalls must not keep the run from ending.
+	defer context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now().Add(100 * time.Millisecond)) })()
 	var request Request
 	if json.NewDecoder(conn).Decode(&request) != nil {
 		return
 	}
 	if reply := answer(request); reply != nil {
+		// The time starts only now, since the order may be what ended the run.
+		defer context.AfterFunc(ctx, func() { _ = conn.SetWriteDeadline(time.Now().Add(time.Second)) })()
 		_ = Send(conn, reply)
 	}
 }
