@@ -258,6 +258,10 @@ func (p *process) follow(e *execution, onOutput func()) (exit int, signal syscal
 		}
 		total += read
 	}
+	if !exited {
+		// It may have been found gone before its exit was polled.
+		_, exited = p.turn(0)
+	}
 	exit, signal = p.status(exited)
 	if p.held() && e.failure == nil {
 		p.awaitRelays(exit)

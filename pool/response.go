@@ -50,8 +50,9 @@ func (p *Pool) awaitAnswer(ctx context.Context, client *spool.Client, claim spoo
 	// The file is read before the timer, so a resumed run finds what was written while it was down.
 	timeout := hooks.NewTimer(max(0, time.Until(claim.Since.Add(cmp.Or(r.Call.Timeout, claimLapse)))))
 	defer timeout.Stop()
-	// deadline is zero until the timeout has run out.
+	// deadline is the time of the first look after the timeout has run out.
 	var deadline time.Time
+	expired := false
 	for pause := firstLook; ; pause = min(2*pause, slowestLook) {
 		if ctx.Err() != nil {
 			reply = canceled(ctx)
@@ -67,8 +68,11 @@ func (p *Pool) awaitAnswer(ctx context.Context, client *spool.Client, claim spoo
 		if answer, done := file.look(now); done {
 			return answer, false
 		}
+		if expired && deadline.IsZero() {
+			deadline = now
+		}
 		// Text that came in time may finish settling.
-		if !deadline.IsZero() && (file.text == nil || file.settles.After(deadline.Add(unreadableQuiet+slowestLook))) {
+		if expired && (file.text == nil || file.settles.After(deadline.Add(unreadableQuiet+slowestLook))) {
 			client.Drop(r.Key)
 			return p.noAnswer(agentName(claim), r), false
 		}
@@ -78,7 +82,8 @@ func (p *Pool) awaitAnswer(ctx context.Context, client *spool.Client, claim spoo
 		select {
 		case <-ctx.Done():
 		case <-woken:
-		case deadline = <-timeout.C:
+		case <-timeout.C:
+			expired = true
 		case <-time.After(pause):
 		}
 	}

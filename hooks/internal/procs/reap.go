@@ -29,7 +29,7 @@ const killWait = 3 * time.Second
 const longestRound = 500 * time.Millisecond
 
 // startSlack is how long before Footprint.Began its first process may have started.
-const startSlack = int64(2 * time.Second)
+const startSlack = int64(10 * time.Second)
 
 // Footprint identifies the processes of one phase. A process can lose any one of
 // these signs, so any other is enough.

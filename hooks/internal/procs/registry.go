@@ -69,19 +69,20 @@ func newRegistry(file *os.File) *Registry {
 }
 
 func lock(ctx context.Context, file *os.File) error {
-	deadline := time.Now().Add(lockWait)
-	for {
+	const pause = 5 * time.Millisecond
+	// As for the guardian, a suspension does not count.
+	for left := lockWait; ; left -= pause {
 		err := syscall.Flock(int(file.Fd()), syscall.LOCK_EX|syscall.LOCK_NB)
 		if !errors.Is(err, syscall.EWOULDBLOCK) && !errors.Is(err, syscall.EINTR) {
 			return os.NewSyscallError("flock "+file.Name(), err)
 		}
-		if time.Now().After(deadline) {
+		if left <= 0 {
 			return fmt.Errorf("an earlier barnum process still holds %s; let it finish, or end it, and try again", file.Name())
 		}
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
-		case <-time.After(5 * time.Millisecond):
+		case <-time.After(pause):
 		}
 	}
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // signalSpread is how much sooner than barnum its children may get a signal meant for all.
-const signalSpread = time.Second
+const signalSpread = 3 * time.Second
 
 // endedBySignal matches the statuses of HUP, INT and TERM.
 var endedBySignal = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`^[^\n]{0,200}?exit status (129|130|143)\b`) })
