@@ -185,5 +185,5 @@ func TestATaskInAReusedFolderStartsFewProcesses(t *testing.T) {
 		f.keep(id, f.snapshot(id))
 		f.ok(f.Release(t.Context(), id))
 	}
-	f.equal(strings.Count(readSmall(filepath.Join(here, "calls")), "\n"), 11)
+	f.equal(strings.Count(readSmall(filepath.Join(here, "calls")), "\n"), 10)
 }

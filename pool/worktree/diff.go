@@ -85,16 +85,26 @@ type fileChange struct {
 	path, mode, id string
 	added, deleted bool
 	unmerged       bool
+	folder         bool
 }
 
 // entry is the file as update-index takes it.
 func (c fileChange) entry() string { return c.mode + " " + c.id }
 
+// changes takes the ids of two commits or tree objects.
 func (r *repository) changes(ctx context.Context, from, to string) ([]fileChange, error) {
+	all, err := r.changesWithFolders(ctx, from, to)
+	return slices.DeleteFunc(slices.Clone(all), func(c fileChange) bool { return c.folder }), err
+}
+
+// changesWithFolders returns a list that is shared: a task's snapshot, guards and reset all ask for the same one.
+func (r *repository) changesWithFolders(ctx context.Context, from, to string) ([]fileChange, error) {
 	if from == to {
 		return nil, nil
 	}
-	return rawChanges(ctx, r.git, "diff-tree", "-r", from, to)
+	return r.treeChanges.get([2]string{from, to}, func() ([]fileChange, error) {
+		return rawChanges(ctx, r.git, "diff-tree", "-r", "-t", from, to)
+	})
 }
 
 func rawChanges(ctx context.Context, g git, command string, args ...string) ([]fileChange, error) {
@@ -103,7 +113,10 @@ func rawChanges(ctx context.Context, g git, command string, args ...string) ([]f
 	var changes []fileChange
 	for ; len(records) >= 2; records = records[2:] {
 		if f := strings.Fields(records[0]); len(f) == 5 {
-			changes = append(changes, fileChange{path: records[1], mode: f[1], id: f[3], added: f[4] == "A", deleted: f[4] == "D", unmerged: f[4] == "U"})
+			changes = append(changes, fileChange{
+				path: records[1], mode: f[1], id: f[3], added: f[4] == "A", deleted: f[4] == "D", unmerged: f[4] == "U",
+				folder: f[0] == ":"+folderMode || f[1] == folderMode,
+			})
 		}
 	}
 	return changes, err

@@ -169,9 +169,9 @@ func (w *tree) adoptLeftovers(paths []string) error {
 // removeUndoneWork removes the files that were the work of another tree or of
 // an undone phase. Where the target ignores them git would leave them, and a
 // later build would find nothing to write.
-func (w *tree) removeUndoneWork(changes []fileChange, l leftovers) {
-	for _, c := range changes {
-		if c.deleted && holdsFile(w.folder, c.path) && (w.Inherited || w.allWritten(c.path, l.inUndonePhase)) {
+func (w *tree) removeUndoneWork(sinceTarget []fileChange, l leftovers) {
+	for _, c := range sinceTarget {
+		if c.added && holdsFile(w.folder, c.path) && (w.Inherited || w.allWritten(c.path, l.inUndonePhase)) {
 			_ = os.Remove(filepath.Join(w.folder, c.path)) // if it stays, it is a leftover like any other
 		}
 	}

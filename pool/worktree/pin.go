@@ -31,7 +31,7 @@ func (t *Trees) pinAfter(ctx context.Context, r *repository, s, last state) erro
 	if !slices.Equal(ids, []string{s.files}) {
 		return t.pin(ctx, r, s, last.revisions()...)
 	}
-	changes, err := rawChanges(ctx, r.git, "diff-tree", "-r", "-t", last.files, s.files)
+	changes, err := r.changesWithFolders(ctx, last.files, s.files)
 	if err != nil {
 		return err
 	}

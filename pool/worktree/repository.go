@@ -78,6 +78,7 @@ type repository struct {
 	listings    memo[string, listing]
 	extras      memo[string, extras]
 	diffs       memo[[2]string, string]
+	treeChanges memo[[2]string, []fileChange]
 }
 
 // knownRepository is nil until a call has needed the repository.

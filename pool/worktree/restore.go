@@ -73,7 +73,7 @@ func (w *tree) beginRestore(ctx context.Context, target state, left leftovers) (
 	var changes []fileChange
 	last, err := w.Last.decode()
 	if err == nil {
-		changes, err = w.repo.changes(ctx, last.files, target.files)
+		changes, err = w.repo.changes(ctx, target.files, last.files)
 	}
 	w.removeUndoneWork(changes, left)
 	changed := pathsOf(changes)

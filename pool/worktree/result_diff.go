@@ -177,7 +177,11 @@ func (r *repository) lfsHolds(id string, holds func(patch string) bool) bool {
 		return false
 	}
 	defer file.Close()
-	part := make([]byte, partSize)
+	size := int64(partSize)
+	if info, err := file.Stat(); err == nil {
+		size = min(size, info.Size()+1) // one more, so that the first read meets the end
+	}
+	part := make([]byte, size)
 	for at := int64(0); err == nil; at += partSize - overlap {
 		var n int
 		if n, err = file.ReadAt(part, at); holds(asAddedLines(string(part[:n]))) {
