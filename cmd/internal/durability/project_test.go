@@ -54,7 +54,7 @@ func (p *project) runs() int {
 // so that a slow machine gets there too.
 func (p *project) persist(args func() []string) {
 	p.T.Helper()
-	for longest := 150; ; longest += 30 {
+	for longest := 150; ; longest += longest / 5 {
 		if p.live(time.Duration(p.dice.IntN(longest))*time.Millisecond, args()...) {
 			return
 		}
