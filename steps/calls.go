@@ -21,15 +21,23 @@ type call struct {
 	before string
 }
 
+// dialect reads options.shell, which is a path that may hold spaces, or a command with flags.
+func (w *Workflow) dialect() (_ syntax.LangVariant, known bool) {
+	command, _, _ := strings.Cut(strings.TrimSpace(cmp.Or(w.Shell, "bash")), " -")
+	switch filepath.Base(strings.TrimSpace(command)) {
+	case "bash":
+		return syntax.LangBash, true
+	case "sh", "dash":
+		return syntax.LangPOSIX, true
+	}
+	return 0, false
+}
+
 // calls parses a script. It gives nothing for a shell that it does not know.
 func (w *Workflow) calls(script string) ([]call, error) {
-	known := w.Shell == "" || slices.Contains([]string{"bash", "sh", "dash"}, filepath.Base(w.Shell))
+	dialect, known := w.dialect()
 	if !known || len(script) > longestLinted {
 		return nil, nil
-	}
-	dialect := syntax.LangBash
-	if w.Shell != "" && filepath.Base(w.Shell) != "bash" {
-		dialect = syntax.LangPOSIX
 	}
 	file, err := syntax.NewParser(syntax.Variant(dialect)).Parse(strings.NewReader(script), "")
 	if err != nil {
@@ -92,10 +100,32 @@ func (c call) file() (path, reader string) {
 		return filter, "jq"
 	}
 	interpreters := slices.Concat(shellReaders, []string{"python", "python3", "node", "ruby", "perl"})
-	if slices.Contains(interpreters, words[0]) && len(words) > 1 && !strings.HasPrefix(words[1], "-") {
-		return words[1], words[0]
+	if slices.Contains(interpreters, words[0]) {
+		if file, found := fileAfterOptions(words[0], words[1:]); found {
+			return file, words[0]
+		}
 	}
 	return words[0], ""
+}
+
+// fileAfterOptions finds an interpreter's script. A word after an option may be
+// that option's argument, so there it must have a script's extension.
+func fileAfterOptions(interpreter string, args []string) (file string, found bool) {
+	// With one of these options, what follows is code or a module.
+	inline := "ceEmpS"
+	if slices.Contains(shellReaders, interpreter) {
+		inline = "cs"
+	}
+	for i, arg := range args {
+		switch long := strings.HasPrefix(arg, "--"); {
+		case arg == "-", arg == "--eval", arg == "--print", !long && strings.HasPrefix(arg, "-") && strings.ContainsAny(arg, inline):
+			return "", false
+		case strings.HasPrefix(arg, "-"), arg == "pipefail":
+		default:
+			return arg, i == 0 || hasScriptExtension(arg)
+		}
+	}
+	return "", false
 }
 
 // withoutWrappers passes the words that only start another command, as in timeout 60 env CI=1 ./check.sh.

@@ -2,8 +2,6 @@ package steps
 
 import (
 	"encoding/json"
-	"os"
-	"path/filepath"
 	"slices"
 
 	"github.com/barnum/barnum/steps/internal/text"
@@ -40,39 +38,6 @@ func (w *Workflow) Definition(step *Step, agent *Agent) []byte {
 		d.Agents = append(d.Agents, Agent{Kind: a.Kind, Model: a.Model, Script: a.Script, Permissions: a.Permissions, Args: a.Args, Env: a.Env})
 	}
 	return text.Marshal(d, "")
-}
-
-func (w *Workflow) scriptsOf(step *Step, agent *Agent) (scripts []*Script) {
-	for _, p := range step.phases() {
-		scripts = append(scripts, p.script)
-	}
-	for _, a := range w.agentsOf(step, agent) {
-		scripts = append(scripts, a.Script)
-	}
-	return slices.DeleteFunc(scripts, func(script *Script) bool { return script == nil })
-}
-
-var scriptExtensions = []string{
-	".sh", ".bash", ".zsh", ".py", ".js", ".mjs", ".cjs", ".ts", ".mts", ".rb", ".pl", ".php", ".lua", ".R", ".go", ".awk", ".sed", ".jq", ".mk",
-}
-
-// ScriptFiles gives the files that a step or its agents may run: [Workflow.Programs], and any
-// other word that names a script, as in timeout 5 ./fix.sh. A path is relative if the script's is.
-func (w *Workflow) ScriptFiles(step *Step, agent *Agent) (paths []string) {
-	for _, script := range w.scriptsOf(step, agent) {
-		programs := w.Programs(script.Command)
-		calls, _ := w.calls(script.Command)
-		for _, c := range calls {
-			for _, word := range c.words {
-				info, err := os.Stat(w.scriptPath(word))
-				executable := err == nil && info.Mode().IsRegular() && info.Mode()&0o100 != 0
-				if executable || slices.Contains(scriptExtensions, filepath.Ext(word)) || slices.Contains(programs, w.scriptPath(word)) && word != "" {
-					paths = append(paths, filepath.Clean(word))
-				}
-			}
-		}
-	}
-	return slices.Compact(slices.Sorted(slices.Values(paths)))
 }
 
 // agentsOf is the given agent, and those that the step names.

@@ -67,7 +67,7 @@ func (w *Workflow) followSymlink() {
 	switch at := (&tree.Node{File: b.Name}); {
 	case missing != "" && !needsSymlinkDir:
 		w.Dir, b.ScriptDir = b.RealDir, b.RealDir
-		w.warnings = append(w.warnings, problemf(at, cause+"the real file's folder %q is used, and scripts run there", b.shown(missing), b.RealDir))
+		w.warnings = append(w.warnings, problemf(at, cause+"the real file's folder %q is taken as the config's", b.shown(missing), b.RealDir))
 	case b.movedLink != "":
 		w.warnings = append(w.warnings, problemf(at, cause+"it is read from the real file's folder %q", b.shown(b.movedLink), b.RealDir))
 	}

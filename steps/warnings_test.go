@@ -73,7 +73,7 @@ func TestWarnings(t *testing.T) {
 }
 
 func TestWarningsFollowTheShell(t *testing.T) {
-	for shell, want := range map[string]int{"/bin/dash": 1, "bash": 0, "fish": 0} {
+	for shell, want := range map[string]int{"/bin/dash": 1, "sh -eu": 1, "bash": 0, "/my bin/bash -eo pipefail": 0, "fish": 0} {
 		w := load(t, oneStep("shell: '"+shell+"'", `action: {kind: "Command", script: "cat <<< x"}`))
 		equal(t, len(w.Warnings()), want)
 	}
