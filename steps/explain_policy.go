@@ -44,7 +44,8 @@ func (w *Workflow) endWords(quote func(string) string) func(*Step) string {
 	members := w.unitEdges()
 	isGroup := func(s *Step) bool { return s.Group != nil }
 	endsRun := func(s *Step) bool { return isGroup(s) && s.FailsRun(slices.Values([]*Step{})) != nil }
-	ending := w.nearestAbove(members, w.stepsWith(endsRun))
+	enders := w.stepsWith(endsRun)
+	ending := w.nearestAbove(members, enders)
 	redoing := w.nearestAbove(members, w.stepsWith(func(s *Step) bool {
 		return isGroup(s) && slices.ContainsFunc(s.Group.Policy.plans(), func(p *Plan) bool { return p.Retries > 0 })
 	}))
@@ -53,18 +54,25 @@ func (w *Workflow) endWords(quote func(string) string) func(*Step) string {
 		var groups []*Step
 		if group := ending[s]; group != nil {
 			groups = append(groups, group)
+		} else if !elsewhere[s] {
+			// Nothing names the step, so a hook in any group may compute its name.
+			groups = enders
 		}
 		words := "the task fails, and the rest goes on (skip)"
 		switch decides := s.FailsRun(slices.Values(groups)); {
 		case decides == s:
 			words = "the task fails, and the run ends (fail_run)"
-		case decides != nil && elsewhere[s]:
+		case decides != nil && (elsewhere[s] || ending[s] == nil):
 			words = "the task fails; inside the group of " + quote(decides.Name) + " the run ends (fail_run), and outside it the rest goes on (skip)"
 		case decides != nil:
 			words = "the task fails, and the run ends (fail_run on the group of " + quote(decides.Name) + ")"
 		}
 		if group := redoing[s]; group != nil {
-			return "the group of " + quote(group.Name) + " starts another round if it has one left; otherwise " + words
+			kind := ""
+			if group.Group.Policy.Plan.Retries == 0 {
+				kind = " under guard_fail or review_fail"
+			}
+			return "the group of " + quote(group.Name) + " starts another round if it has one left" + kind + "; otherwise " + words
 		}
 		return words
 	}

@@ -97,6 +97,18 @@ func TestExplainKnowsWhoEndsTheRun(t *testing.T) {
 	}
 }
 
+func TestExplainPromisesNoMoreThanTheConfigShows(t *testing.T) {
+	const ender = `group: {}, on_error: "fail_run"`
+	for _, c := range []struct{ top, group, want string }{
+		{`entrypoint: "G",`, ender + `, post: {kind: "Jq", filter: ".next = [{kind: .input}]"}`, "inside the group of G the run ends"},
+		{``, ender + `, next: ["X"]`, "outside it the rest goes on"},
+		{`entrypoint: "G",`, `group: {on_failure: {review_fail: {retry: 2}}}, next: ["X"]`, "if it has one left under guard_fail or review_fail"},
+	} {
+		w := load(t, `{`+c.top+` steps: [{name: "G", `+c.group+`, `+sh+`}, {name: "X", `+sh+`}]}`)
+		holds(t, w.endWords(oneLine)(w.Step("X")), c.want)
+	}
+}
+
 func TestSearchAgreesWithAPlainWalk(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	for range 200 {

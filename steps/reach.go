@@ -98,11 +98,16 @@ func (w *Workflow) nearestAbove(edges func(*Step) []string, roots []*Step) map[*
 	return nearest
 }
 
-// reachedOutside is the steps that the entrypoint leads to without entering a group that passes the test.
+// reachedOutside is the steps that the entrypoint leads to without entering a group
+// that passes the test. With no entrypoint a run may start at any step.
 func (w *Workflow) reachedOutside(isGroup func(*Step) bool) map[*Step]bool {
 	start := w.Step(w.Entrypoint)
 	if start == nil {
-		return nil
+		all := map[*Step]bool{}
+		for _, s := range w.Steps {
+			all[s] = true
+		}
+		return all
 	}
 	edges, mentioned := w.likelyEdges(), w.mentions(true)
 	reached := w.below(func(s *Step) []string {
