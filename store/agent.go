@@ -33,4 +33,6 @@ type FaultStreak struct {
 	InARow int `json:"in_a_row"`
 	// WasDown reports that the streak has taken the agent down.
 	WasDown bool `json:"was_down,omitempty"`
+	// Worker is set if the last fault was the account's. It is empty for the run's own machine.
+	Worker *string `json:"worker,omitempty"`
 }

@@ -201,6 +201,10 @@ func (d *Dispatcher) read(job machine.Job, outcome *remote.Outcome) []machine.Re
 	results := resultsOf(d.options.Workflow, job, outcome)
 	for i := range results {
 		phase.HideSecrets(d.secrets, &results[i])
+		// On the worker, each phase's input could quote what the one before it printed.
+		if log := &results[i].Log; i > 0 && len(log.Input) > 0 && !d.secrets.Empty() {
+			log.Input = []byte(d.secrets.Mask(string(log.Input)))
+		}
 	}
 	return results
 }
@@ -212,7 +216,7 @@ func (d *Dispatcher) hear(ctx context.Context, job machine.Job, note []byte) (an
 		return nil
 	}
 	effects := d.options.Tell(ctx, machine.Waiting{Task: job.Task, Job: job.ID, Result: machine.Result{
-		Limited: true, ResetAt: news.ResetAt, AgentFault: news.Fault, Log: store.Log{Agent: news.Agent},
+		Limited: true, ResetAt: news.ResetAt, AgentFault: news.Fault, Log: store.Log{Agent: news.Agent, Worker: d.Holder(job.ID)},
 		Failure: &steps.Failure{Class: steps.Transient, Message: d.secrets.Mask(news.Message)},
 	}})
 	if ctx.Err() == nil || effects.Excused {

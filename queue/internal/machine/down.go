@@ -31,15 +31,15 @@ func (m *Machine) noteCall(t *store.Task, r *Result) (excused bool) {
 		return false
 	case r.Limited && r.AgentFault == "":
 		// A limit that outlasts max_wait is a fault of the account.
-		return r.Wait != GaveUp && m.pause(t, name, held.probes(name), r) || m.agentFaulted(t, name, store.Account, r.Failure)
+		return r.Wait != GaveUp && m.pause(t, name, held.probes(name), r) || m.agentFaulted(t, store.Account, r)
 	case held.probes(name) && !m.isDown(name):
 		m.unpause(name)
 	}
 	switch {
 	case r.AgentFault != "":
-		return m.agentFaulted(t, name, r.AgentFault, r.Failure)
+		return m.agentFaulted(t, r.AgentFault, r)
 	case r.Failure == nil || r.Failure.Class != steps.Transient:
-		m.agentAnswered(name, held)
+		m.agentAnswered(name, r.Log.Worker, held)
 	case held.probes(name):
 		// A timeout or an unknown error is the task's own, and says nothing of the agent.
 		m.unpause(name)
@@ -48,8 +48,8 @@ func (m *Machine) noteCall(t *store.Task, r *Result) (excused bool) {
 }
 
 // agentFaulted counts a fault against an agent, and reports whether the task is excused.
-func (m *Machine) agentFaulted(t *store.Task, name string, fault store.Fault, f *steps.Failure) (excused bool) {
-	held := m.slots.held[t.ID]
+func (m *Machine) agentFaulted(t *store.Task, fault store.Fault, r *Result) (excused bool) {
+	name, held := r.Log.Agent, m.slots.held[t.ID]
 	if !held.probes(name) && (held.duringDown || m.isDown(name)) {
 		return true
 	}
@@ -58,6 +58,9 @@ func (m *Machine) agentFaulted(t *store.Task, name string, fault store.Fault, f 
 	}
 	streak := cmp.Or(m.run.Faults[name], &store.FaultStreak{})
 	m.run.Faults[name] = streak
+	if streak.Worker = nil; fault == store.Account {
+		streak.Worker = new(r.Log.Worker)
+	}
 	wasDown := m.isDown(name)
 	down := policy.JoinStreak(streak, t.ID, fault) || wasDown
 	for _, other := range m.slots.held {
@@ -67,7 +70,11 @@ func (m *Machine) agentFaulted(t *store.Task, name string, fault store.Fault, f 
 	}
 	if down {
 		streak.WasDown = true
-		m.takeDown(t, name, fault, f.Message)
+		message := r.Failure.Message
+		if fault == store.Account && r.Log.Worker != "" {
+			message = "on worker " + r.Log.Worker + ": " + message
+		}
+		m.takeDown(t, name, fault, message)
 	}
 	// With an outage the third task fails like the first two, in case the tasks are the cause.
 	if excused = wasDown || down && fault == store.Account; !excused {
@@ -95,9 +102,11 @@ func (m *Machine) takeDown(t *store.Task, name string, fault store.Fault, messag
 }
 
 // agentAnswered ends an agent's streak, unless the call was made before its latest fault.
-func (m *Machine) agentAnswered(name string, held *slot) {
+func (m *Machine) agentAnswered(name, worker string, held *slot) {
 	switch streak := m.run.Faults[name]; {
 	case streak == nil:
+	case streak.Worker != nil && *streak.Worker != worker && !(m.isDown(name) && held.probes(name)):
+		// Each machine has a login of its own, and one that is logged out would fail task after task.
 	case m.isDown(name) && !held.probes(name):
 		m.run.Pauses[name].Until = m.instant()
 	case held.duringFault && !m.isDown(name):

@@ -57,7 +57,7 @@ var update = flag.Bool("update", false, "rewrite the decisions in the transcript
 //	collect N PHASES      after resume: what a worker made of it
 //
 // Among its phases, "again" is a limit that the worker waited out, and "gaveup" one that outlasted max_wait.
-// "counted FAULT" is a fault that the run has not excused.
+// "counted FAULT" is a fault that the run has not excused. "@NAME" before a phase names its worker.
 //
 // After N, "+EDIT" changes the worktree and "$COST" is what the agent charged.
 // Events joined by " & " share one commit.
@@ -251,8 +251,10 @@ func (p *player) duration(text string) time.Duration {
 
 func (p *player) result(job machine.Job, words []string) machine.Result {
 	r := p.plainResult(job)
-	for ; strings.ContainsAny(words[0][:1], "+$"); words = words[1:] {
-		if cost, err := strconv.ParseFloat(words[0][1:], 64); words[0][0] == '$' && err == nil {
+	for ; strings.ContainsAny(words[0][:1], "+$@"); words = words[1:] {
+		if worker, named := strings.CutPrefix(words[0], "@"); named {
+			r.Log.Worker = worker
+		} else if cost, err := strconv.ParseFloat(words[0][1:], 64); words[0][0] == '$' && err == nil {
 			r.Log.Usage = store.Usage{CostUSD: cost, Calls: 1}
 		} else {
 			r.Tree.After += words[0]

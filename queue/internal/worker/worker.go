@@ -203,7 +203,7 @@ func ending(ctx context.Context, results []machine.Result) string {
 		return "met its agent's limit"
 	case slices.ContainsFunc(results, func(r machine.Result) bool { return r.Interrupted }):
 		return fmt.Sprintf("was ended (%v)", cmp.Or(context.Cause(ctx), context.Canceled))
-	case last.Failure != nil && !last.Recovered && last.Phase != store.Until:
+	case last.Failure != nil && !last.Recovered && (last.Phase != store.Until || last.Failure.Class == steps.Deterministic):
 		return fmt.Sprintf("failed (%s)", last.Failure.Class)
 	}
 	return "succeeded"
