@@ -3,6 +3,7 @@ package main
 import (
 	"os/exec"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 )
@@ -34,5 +35,14 @@ func TestBinaryWorksOutsideTheCheckout(t *testing.T) {
 	}
 	if runs, _ := filepath.Glob(filepath.Join(folder, ".local/state/barnum/runs/*")); len(runs) != 1 {
 		t.Errorf("the usual state folder holds %q", runs)
+	}
+
+	if runtime.GOOS == "linux" {
+		// Only the real binary fits: the race detector reserves far more.
+		wide := exec.Command("sh", "-c", `ulimit -v 2097152; seq 60 | "$0" each - --in-place --run 'sleep 0.2'`, binary)
+		wide.Dir, wide.Env = folder, []string{"HOME=" + folder, "PATH=/usr/bin:/bin", "GOMAXPROCS=2"}
+		if out, err := wide.CombinedOutput(); err != nil {
+			t.Errorf("a wide run under ulimit -v: %v\n%.2000s", err, out)
+		}
 	}
 }

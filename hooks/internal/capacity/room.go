@@ -19,6 +19,9 @@ const (
 	// spareProcesses are for the threads of barnum and its guardian. The Go runtime
 	// crashes if it cannot make one.
 	spareProcesses = 16
+	// addressesPerPhase is for our thread's stack and its share of the heap, in MiB,
+	// and spareAddresses for what the Go runtime reserves at the start.
+	addressesPerPhase, spareAddresses = 24, 1536
 	// plenty is so many processes that phases are not likely to use them up.
 	plenty = 4096
 	// unlimited leaves room for arithmetic.
@@ -45,13 +48,18 @@ func Measure() Room {
 	if byProcesses < byDescriptors {
 		room.Scarce = processes
 	}
+	if phases := (softLimitIn(unix.RLIMIT_AS, 1<<20) - spareAddresses) / addressesPerPhase; phases < room.Phases {
+		room.Phases, room.Scarce = max(1, phases), addresses
+	}
 	return room
 }
 
-func softLimit(resource int) int {
+func softLimit(resource int) int { return softLimitIn(resource, 1) }
+
+func softLimitIn(resource int, unit uint64) int {
 	var limit unix.Rlimit
 	if unix.Getrlimit(resource, &limit) != nil {
 		return unlimited
 	}
-	return int(min(limit.Cur, unlimited))
+	return int(min(limit.Cur/unit, unlimited))
 }

@@ -21,6 +21,7 @@ var (
 	systemFiles = Resource{"file descriptors", "close other programs, or raise the system's limit on open files", 10 * time.Minute}
 	processes   = Resource{"processes", "raise the limit on processes (ulimit -u, or a container's pids limit)", 10 * time.Minute}
 	memory      = Resource{"memory", "close other programs", 10 * time.Minute}
+	addresses   = Resource{name: "address space", advice: "raise the limit on virtual memory (ulimit -v)"}
 )
 
 func shortageOf(err error) (Resource, bool) {
