@@ -83,7 +83,15 @@ var dimensions = []dimension{
 		return fanOut(b, n, "", `next: [Leaf], group: {on_failure: {retry: 1}}, action: {kind: Jq, filter: 'if .value.i then [{kind, value: {}}] elif .context then [] else error("no") end'}`), 0, []string{"run"}
 	}},
 	{"waiting-approvals", 1000, func(b *testing.B, n int) (place, int, []string) {
-		return fanOut(b, n, "", jqLeaf+", gates: [{kind: Human, instructions: x, timeout: 1ms}]"), 1, []string{"run"}
+		// The last task interrupts the run, when all the others wait.
+		return workflow(b, 130, `
+entrypoint: Top
+options: {max_concurrency: 1}
+steps:
+- {name: Top, next: [Ask, End], action: {kind: Jq, filter: '[range(%d) | {kind: "Ask", value: .}] + [{kind: "End", value: 0}]'}}
+- {name: Ask, %s, gates: [{kind: Human, instructions: x}]}
+- {name: End, action: {kind: Command, script: 'kill -INT $PPID; sleep 600'}}
+`, n, jqLeaf)
 	}},
 	{"cached-tasks", 1000, func(b *testing.B, n int) (place, int, []string) {
 		p := fanOut(b, n, "", jqLeaf+", cache: {files: ['${{ value.i }}']}")
