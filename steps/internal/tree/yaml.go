@@ -4,9 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
+	"sync"
 
 	"go.yaml.in/yaml/v3"
 
@@ -19,6 +21,9 @@ const (
 	aliasBudget = 32 << 20
 	nodeCost    = 128
 )
+
+// oldBreaks end a line in YAML 1.1, and so count in the library's line numbers.
+const oldBreaks = "\u0085\u2028\u2029"
 
 type yamlReader struct {
 	file string
@@ -36,6 +41,9 @@ func parseYAML(file string, src []byte) (*Node, *Problem) {
 		if root, seen, problem = decodeYAML12(file, seen); problem != nil {
 			return nil, problem
 		}
+	}
+	if problem := leadingQuestionMark(file, seen); problem != nil {
+		return nil, problem
 	}
 	r := yamlReader{file: file, negations: negations(seen)}
 	return r.node(root, 0)
@@ -63,12 +71,37 @@ func decodeYAML(file, src string) (*yaml.Node, *Problem) {
 	return document.Content[0], nil
 }
 
+const questionMarkHint = "inside { } or [ ], quote text that holds a question mark"
+
+var startsWithQuestionMark = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`([\s\[{,])\?(\S)`) })
+
+// leadingQuestionMark refuses [?a], where the library drops the ? and takes the
+// rest for a key. It reads the text again with a stand-in, to see where that lands.
+func leadingQuestionMark(file, src string) *Problem {
+	const standIn = "\uFDD0"
+	if !strings.Contains(src, "?") || !startsWithQuestionMark().MatchString(src) {
+		return nil
+	}
+	root, problem := decodeYAML(file, startsWithQuestionMark().ReplaceAllString(src, "${1}"+standIn+"${2}"))
+	if problem != nil {
+		return problemAt(file, problem.At.Line, questionMarkHint)
+	}
+	eachNode(root, func(y *yaml.Node) {
+		for _, child := range y.Content {
+			if problem == nil && y.Style&yaml.FlowStyle != 0 && child.Style == 0 && strings.HasPrefix(child.Value, standIn) {
+				problem = problemAt(file, child.Line, questionMarkHint)
+			}
+		}
+	})
+	return problem
+}
+
 // negations finds the shell's "! ", which YAML drops from the start of a value.
 func negations(src string) map[[2]int]bool {
 	found := map[[2]int]bool{}
 	line, column := 1, 0
 	for i, c := range src {
-		if column++; c == '\n' {
+		if column++; c == '\n' || strings.ContainsRune(oldBreaks, c) {
 			line, column = line+1, 0
 		} else if strings.HasPrefix(src[i:], "! ") {
 			found[[2]int{line, column}] = true
@@ -110,6 +143,8 @@ func yamlProblem(file, src string, err error) *Problem {
 		message += "; indent with spaces, not tabs, and quote text that starts with @, ` or %"
 	case strings.Contains(message, "did not find expected ','"):
 		message += ` at or below this line; inside { } or [ ], quote text that holds a bracket, a brace, a comma, a question mark, ": " or " #", and close each bracket`
+	case strings.Contains(message, "node content") && len(near) > 0 && strings.Contains(near[len(near)-1], "?"):
+		message += "; " + questionMarkHint
 	case strings.Contains(message, "did not find expected"):
 		message += " at or below this line; check the indentation, and quote text that starts with [, { or a quote"
 	}
@@ -201,7 +236,7 @@ func (r *yamlReader) members(n *Node, mapping *yaml.Node, depth int) *Problem {
 }
 
 // setScalar types a scalar as YAML 1.2 does, but keeps a number's digits. What
-// JSON cannot hold as a number (007, 1_000, .inf) stays text.
+// JSON cannot hold as a number (007, 0o17, 1_000, .inf) stays text.
 func setScalar(n *Node, y *yaml.Node) {
 	if n.Text, n.Bare = y.Value, y.Style == 0; n.Bare {
 		n.Comment = y.LineComment
