@@ -49,6 +49,16 @@ func TestLaterDrafts(t *testing.T) {
 		{`{enum: ["a", "a"]}`, `"a"`, `"b"`, "'a'"},
 		{`{const: 9007199254740993}`, `9007199254740993`, `9007199254740992`, "9007199254740993"},
 		{`{uniqueItems: true}`, `[9007199254740993,9007199254740992]`, `[1,1.0]`, "are equal"},
+		{`{items: [], additionalItems: false}`, `[]`, `[1]`, "value.0: is not allowed"},
+		{`{` + draft2019 + `items: [], additionalItems: {type: "null"}}`, `[null]`, `[1]`, "value.0"},
+		{`{const: 1e20}`, `100000000000000000000`, `100000000000000000001`, "value must be"},
+		{`{enum: [0.1]}`, `0.10000000000000000000`, `0.10000000000000000001`, "value must be"},
+		{`{enum: [0, 1]}`, `-0`, `1e-400`, "value must be"},
+		{`{const: 0}`, `-0.0`, `-0.5`, "0"},
+		{`{const: [-0]}`, `[0]`, `[1]`, "value"},
+		{`{const: 1e-400}`, `10e-401`, `0`, "value must be"},
+		{`{items: {const: {a: [1]}}}`, `[{"a":[1e0]}]`, `[{"a":[1.00000000000000000001]}]`, "value.0"},
+		{`{not: {const: 0}}`, `1e400`, `-0`, "must not fit"},
 		{`{maxLength: 2.0}`, `"ab"`, `"abc"`, "2"},
 	} {
 		if err := checkValue(t, c.schema, c.fits); err != nil {
@@ -64,8 +74,13 @@ func TestPatternsMeanWhatJavaScriptSays(t *testing.T) {
 		{`^a.b$`, "a😀b", "a\rb"}, {`^[.]\.$`, "..", "a."}, {`^\\s$`, `\s`, `\ `},
 		{`^(?!\.)\S+$`, "a.", ".a"}, {`^(?=a)a$`, "a", "a\n"}, {`^(?!a)\d\_$`, "1_", "١_"}, {`(?<=\$)\d`, "$1", "1"}, {`^(a|b)\1$`, "bb", "ab"},
 		{`^\p{Script=Greek}+$`, "αβ", "ab"}, {`^\u{1F600}\uD83D\uDE00$`, "😀😀", "😀"}, {`^\uD83D\uDE00$`, "😀", "a"}, {`^[^]a[b]$`, "\nab", "c"}, {`^\cJ$`, "\n", "cJ"},
+		// Inside a class or after a backslash, these are plain characters.
+		{`^[^\s(?i)]+$`, "ab", "a\u00a0b"}, {`^[^\s(?P<]+$`, "ab", "a\u00a0b"}, {`^[\[:a:]\S+$`, "ab", "a\u00a0b"}, {`^[:a:]\S$`, "ab", "a\u00a0"},
+		{`^[a[]\S]$`, "[b]", "a\u00a0]"}, {`^[^\s[]+\-$`, "a-", "\u00a0-"}, {`^\[]\S\-$`, "[]a-", "[]\u00a0-"}, {`^\\p{2}\S\-$`, `\ppa-`, "\\pp\u00a0-"},
+		{`^[^]\S+[a]$`, "\nba", "a\u00a0ba"},
 		// Only RE2 has this syntax, so \S and . keep its meaning too.
 		{`(?i)^a\S$`, "A\u00a0", "a "}, {`\A[[:alpha:]].\z`, "a\r", "1a"}, {`^\p{Greek}\S$`, "α\u00a0", "aa"}, {`^[^]]+$`, "ab", "a]"}, {`^[^][]+$`, "ab", "a["}, {`^\Q.\s\E$`, `.\s`, "a "},
+		{`^[a](?i)b\S$`, "aB\u00a0", "Abc"}, {`^[\]\pL]\S$`, "α\u00a0", "1a"}, {`^[_[:digit:]]\S$`, "1\u00a0", "aa"},
 	} {
 		for _, later := range []string{"", ", minContains: 1"} {
 			schema := `{pattern: ` + strconv.Quote(c[0]) + later + `}`
@@ -96,15 +111,19 @@ func TestRecursiveTuplesAreNotTakenForSlow(t *testing.T) {
 
 func TestSchemaWarnings(t *testing.T) {
 	for schema, want := range map[string]string{
-		`{anyOf: []}`:                           "empty list under anyOf checks nothing",
-		`{type: [], minContains: 1}`:            "empty list under type checks nothing",
-		`{type: "string", nullable: true}`:      `write type: [string, "null"]`,
-		`{type: ["string"], nullable: true}`:    `write "null" in the list`,
-		`{enum: [1], nullable: true}`:           `anyOf: [SCHEMA, {type: "null"}]`,
-		`{type: "array", prefixItem: [true]}`:   `did you mean "prefixItems"`,
-		`{type: ["null"], nullable: true}`:      "",
-		`{type: "string", nullable: false}`:     "",
-		`{$anchor: "a", prefixItems: [{}, {}]}`: "",
+		`{anyOf: []}`:                                  "empty list under anyOf checks nothing",
+		`{type: [], minContains: 1}`:                   "empty list under type checks nothing",
+		`{type: "string", nullable: true}`:             `write type: [string, "null"]`,
+		`{type: ["string"], nullable: true}`:           `write "null" in the list`,
+		`{enum: [1], nullable: true}`:                  `anyOf: [SCHEMA, {type: "null"}]`,
+		`{type: "array", prefixItem: [true]}`:          `did you mean "prefixItems"`,
+		`{prefixItems: [{}], additionalItems: false}`:  "write items: false",
+		`{items: {}, additionalItems: {type: "null"}}`: "additionalItems checks nothing",
+		`{items: [{}], additionalItems: false}`:        "",
+		`{items: {}, additionalItems: true}`:           "",
+		`{type: ["null"], nullable: true}`:             "",
+		`{type: "string", nullable: false}`:            "",
+		`{$anchor: "a", prefixItems: [{}, {}]}`:        "",
 	} {
 		warnings := load(t, withSchema(schema)).Warnings()
 		if want == "" {
@@ -144,7 +163,7 @@ func TestBothValidatorsAgree(t *testing.T) {
 		if err != nil {
 			return
 		}
-		for _, value := range strings.Fields(`null 0 1 2 "a" "b" [] [1,1] ["a",[0]] {} {"a":1} {"a":[],"b":"a"}`) {
+		for _, value := range strings.Fields(`null 0 -0 1 1e0 2 "a" "b" [] [1,1] ["a",[0]] {} {"a":1} {"a":[],"b":"a"}`) {
 			a, b := first.CheckTask(Task{"A", []byte(value)}), second.CheckTask(Task{"A", []byte(value)})
 			if (a == nil) != (b == nil) || strings.Contains(fmt.Sprint(a, b), "cannot handle") {
 				t.Fatalf("%s on %s: %v, but then %v", schema, value, a, b)

@@ -20,7 +20,8 @@ func (c *compiler) assertion(parent, n *tree.Node) any {
 	if n.Key == "const" || n.Key == "enum" && n.Kind == tree.Array {
 		// gojsonschema refuses a repeated value, and compares numbers as floats.
 		_, err := build(map[string]any{n.Key: value})
-		c.needsLater = c.needsLater || err != nil || hasLongNumber(n)
+		c.needsLater = c.needsLater || err != nil || hasNumber(value, unsafeAsFloat)
+		c.comparesNumbers = c.comparesNumbers || hasNumber(value, func(string) bool { return true })
 		return value
 	}
 	// It would also take two long numbers for equal.
@@ -64,8 +65,26 @@ func (c *compiler) literal(n *tree.Node) any {
 // floatDigits is how many digits a float64 always keeps.
 const floatDigits = 15
 
-func hasLongNumber(n *tree.Node) bool {
-	return n.Kind == tree.Number && len(n.Text) > floatDigits || slices.ContainsFunc(n.Children, hasLongNumber)
+// unsafeAsFloat reports whether a number, printed as a float, may look like
+// another number or, as -0 does, unlike an equal one.
+func unsafeAsFloat(number string) bool {
+	return len(number) > floatDigits || strings.ContainsAny(number, "eE") || strings.TrimRight(number, "0.") == "-"
+}
+
+func hasNumber(value any, such func(string) bool) bool {
+	switch value := value.(type) {
+	case json.Number:
+		return such(string(value))
+	case []any:
+		return slices.ContainsFunc(value, func(item any) bool { return hasNumber(item, such) })
+	case map[string]any:
+		for _, member := range value {
+			if hasNumber(member, such) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // laterAssertion has gojsonschema judge the keyword of draft 7 that has the same

@@ -5,8 +5,10 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"github.com/dlclark/regexp2/v2"
+	"github.com/santhosh-tekuri/jsonschema/v6"
 	"github.com/xeipuuv/gojsonschema"
 
 	"github.com/barnum/barnum/steps/internal/text"
@@ -55,8 +57,10 @@ type compiler struct {
 	// numbers gives each target of a $ref its name under definitions.
 	numbers map[*subschema]string
 	// needsLater reports something that gojsonschema cannot check.
-	needsLater   bool
-	backtracking map[string]*regexp2.Regexp
+	needsLater bool
+	// comparesNumbers reports a number under const or enum.
+	comparesNumbers bool
+	backtracking    map[string]*regexp2.Regexp
 }
 
 // placed is a subschema in one of the dynamic scopes in which it is reached.
@@ -89,11 +93,14 @@ func Compile(root *tree.Node, path string, open Open) (*Schema, []tree.Problem) 
 		}
 		document = map[string]any{"definitions": definitions, "allOf": []any{top.vetted}}
 	}
+	later := func() (*jsonschema.Schema, error) {
+		return c.buildLater(document, strings.Contains(root.Get("$schema").Str(), "/draft/2019-09/"))
+	}
 	var err error
 	if c.needsLater {
-		c.schema.later, err = c.buildLater(document, strings.Contains(root.Get("$schema").Str(), "/draft/2019-09/"))
-	} else {
-		c.schema.compiled, err = build(document)
+		c.schema.later, err = later()
+	} else if c.schema.compiled, err = build(document); c.comparesNumbers {
+		c.schema.exact = sync.OnceValues(later)
 	}
 	if err != nil {
 		c.refuse(root, "not a valid schema: %s", text.Clip(strings.Join(strings.Fields(err.Error()), " "), longestMessage))
@@ -217,6 +224,11 @@ func (c *compiler) reference(s *subschema, ref *tree.Node) string {
 // keyword returns the keyword's vetted value, if it takes part in a check.
 func (c *compiler) keyword(s *subschema, n *tree.Node) (value any, keep bool) {
 	c.needsLater = c.needsLater || slices.Contains(laterKeywords, n.Key)
+	// gojsonschema ignores additionalItems after an empty tuple.
+	c.needsLater = c.needsLater || n.Key == "items" && n.Kind == tree.Array && len(n.Children) == 0
+	if n.Key == "additionalItems" && !n.True() && !s.node.Get("items").Is(tree.Array) {
+		c.warn(n, "additionalItems checks nothing unless items is a list; after prefixItems, write items: false, or a schema under items")
+	}
 	switch key := n.Key; {
 	case slices.Contains([]string{"type", "allOf", "anyOf", "oneOf"}, key) && n.Kind == tree.Array && len(n.Children) == 0:
 		c.warn(n, "an empty list under %s checks nothing; fill it in, or remove it", key)

@@ -24,6 +24,12 @@ const (
 		`\x{2030}-\x{205e}\x{2060}-\x{2fff}\x{3001}-\x{fefe}\x{ff00}-\x{10ffff}`
 	ecmaDot = `[^\n\r\x{2028}\x{2029}]`
 
+	// These match a pattern from its start, in whole escapes, up to a place outside any
+	// class; then on to a place inside one; or on to either.
+	outsideClass = `(?s)^(?:\\.|\[(?:\\.|[^\]\\])*\]|[^\[\\])*?`
+	intoClass    = `\[(?:\\.|[^\]\\])*?`
+	anywhere     = `(?:` + intoClass + `)?`
+
 	// backtrackingStack is in integers, and allows a group to repeat about a million times.
 	backtrackingStack = 16 << 20
 	// A match that ends this long after its limit was suspended, and gets a second try.
@@ -35,11 +41,14 @@ var (
 	// re2Syntax finds what only RE2 has: flags, (?P<name>, \A, \z, \a, \Q, \x{...}, \pL,
 	// [[:alpha:]], and a class whose first member is ].
 	re2Syntax = sync.OnceValue(func() *regexp.Regexp {
-		return regexp.MustCompile(`^(?:\\.|[^\\])*?(?:\(\?[imsU-]+[:)]|\(\?P<|\\[AzaQ]|\\x\{|\\[pP][^{]|\[:\^?[a-z]+:\]|` +
-			`\[\^?\](?:\\.|[^\[\\])*(?:\]|\[\]))`)
+		return regexp.MustCompile(outsideClass + `(?:\(\?[imsU-]+[:)]|\(\?P<|` + anywhere + `\\(?:[AzaQ]|x\{|[pP][^{])|` +
+			intoClass + `\[:\^?[a-z]+:\]|\[\^?\](?:\\.|[^\[\\])*(?:\]|\[\]))`)
 	})
 	// twoMeanings finds what RE2 accepts with another meaning: [], [^], and surrogates.
-	twoMeanings = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(`\[\^?\]|\\u[dD][89a-fA-F]`) })
+	twoMeanings = sync.OnceValue(func() *regexp.Regexp {
+		return regexp.MustCompile(outsideClass + `(?:\[\^?\]|` + anywhere + `\\u[dD][89a-fA-F])`)
+	})
+	property = sync.OnceValue(func() *regexp.Regexp { return regexp.MustCompile(outsideClass + anywhere + `\\[pP]\{`) })
 )
 
 // pattern gives the pattern as the validators are to see it.
@@ -49,7 +58,7 @@ func (c *compiler) pattern(at *tree.Node, written string) string {
 	}
 	backtracking, ecmaErr := compileECMA(written, regexp2.Unicode)
 	differs, hasRE2Syntax := twoMeanings().MatchString(written), re2Syntax().MatchString(written)
-	hasProperty := strings.Contains(strings.ToLower(written), `\p{`)
+	hasProperty := property().MatchString(written)
 	onlyRE2 := hasRE2Syntax || ecmaErr != nil && (differs || hasProperty)
 	if pattern, err := forGo(written, onlyRE2); err == nil && (onlyRE2 || !differs) {
 		if pattern != written {

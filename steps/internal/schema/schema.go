@@ -31,6 +31,9 @@ type Schema struct {
 	// One of compiled and later is set.
 	compiled *gojsonschema.Schema
 	later    *jsonschema.Schema
+	// exact stands in for compiled where a value's numbers must not be compared as
+	// floats. It is slower over a long enum, so other values do without it.
+	exact func() (*jsonschema.Schema, error)
 	// clock is set when some pattern needs backtracking.
 	clock *matchClock
 	// root is set when a $ref could multiply the work of a check.
@@ -72,9 +75,15 @@ func (s *Schema) Check(value []byte) (err error) {
 		defer s.clock.Unlock()
 		s.clock.left = baseMatchTime + matchTimePerByte*time.Duration(len(value))
 	}
+	later := s.later
+	if s.exact != nil && hasNumber(decoded, unsafeAsFloat) {
+		if later, err = s.exact(); err != nil {
+			return err
+		}
+	}
 	var lines []string
-	if s.later != nil {
-		lines, err = laterViolations(s.later, decoded)
+	if later != nil {
+		lines, err = laterViolations(later, decoded)
 	} else {
 		lines, err = violations(s.compiled, decoded)
 	}
