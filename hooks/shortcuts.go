@@ -44,7 +44,7 @@ func (r *Runner) runWithoutShell(ctx context.Context, p *plan, c *request) (out 
 		}
 		c.spent = local.clock.total()
 		// How busy the machine is must not decide whether an integer is rounded.
-		if errors.Is(err, jq.ErrSlow) && p.standIn.MeetsLargeInteger(c.Stdin) {
+		if errors.Is(err, jq.ErrSlow) && p.standIn.MayMeetLargeInteger(c.Stdin) {
 			if out = r.execute(ctx, self(), append(again, p.argv[1:]...), c); out.Exit != jq.ExitElsewhere {
 				return out, true
 			}

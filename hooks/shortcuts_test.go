@@ -142,6 +142,10 @@ func TestPlainJqKeepsLargeIntegers(t *testing.T) {
 	wantStdout(t, run(`jq -c .`, `["\ud83d\ude00",9007199254740993]`), `["😀",9007199254740993]`+"\n")
 	wantStdout(t, run(`jq -c --argjson n `+large+` '[., $n]'`, "2.0"), "[2.0,"+large+"]\n")
 	wantStdout(t, run(`jq -c 'reduce range(400000) as $i (.; .)'`, large), large+"\n")
+	wantStdout(t, run(`jq -c 'tonumber | reduce range(400000) as $i (.; .)'`, `"`+large+`"`), large+"\n")
+	if out := run(`jq 'reduce range(2000000000) as $i (0; . + 1)'`, "0"); out.Exit != 9 {
+		t.Errorf("a slow filter that makes no large integer gave %+v without jq", out)
+	}
 	for _, input := range []string{`[2.0,9007199254740992]`, `[2.0,"` + large + `"]`, `[2.0,0.` + large + `]`, `{"z":1,"a":` + large + `}`} {
 		if out := run(`jq -c '[.[]]'`, input); out.Failure == nil {
 			t.Errorf("%s gave %s without jq", input, out.Stdout)

@@ -28,10 +28,7 @@ func agreementChecks() []gojq.CompilerOption {
 		}),
 		check("%integer", isInteger),
 		check("%key", func(v any) bool { return is[string](v) || isInteger(v) && sign(v) >= 0 }),
-		check("%numeral", func(v any) bool {
-			text, isText := v.(string)
-			return isText && isPlainLiteral(text) || isPlainNumber(v)
-		}),
+		check("%number", isPlainNumber),
 		check("%nonzero", func(v any) bool { return sign(v) != 0 }),
 		check("%notText", func(v any) bool { return !is[string](v) }),
 		check("%unordered", hasNoKeyOrder),

@@ -29,8 +29,8 @@ type encoder struct {
 	limit  int64
 	// spill, if set, takes the output in pieces as it grows.
 	spill io.Writer
-	// cautious refuses numbers that versions of jq write in different ways.
-	cautious bool
+	// doubtful is set on writing what versions of jq write in different ways.
+	doubtful bool
 	// canonical writes equal numbers alike.
 	canonical bool
 	// order gives the order of keys. Without it they are sorted.
@@ -41,8 +41,10 @@ type encoder struct {
 const spillSize = 64 << 10
 
 func (e *encoder) encode(value any, depth int) error {
-	if depth > deepest || e.cautious && depth > jqNesting {
-		return errTooDeep
+	if depth > jqNesting {
+		if e.doubtful = true; depth > deepest {
+			return errTooDeep
+		}
 	}
 	switch value := value.(type) {
 	case nil:
@@ -72,9 +74,7 @@ func (e *encoder) encode(value any, depth int) error {
 			return err
 		}
 	default:
-		if e.cautious && !isPlainNumber(value) {
-			return ErrElsewhere
-		}
+		e.doubtful = e.doubtful || !isPlainNumber(value)
 		text, _ := gojq.Marshal(value)
 		e.out = append(e.out, text...)
 	}

@@ -15,9 +15,6 @@ import (
 // vetted filter that makes an object records it. An object with no record hands
 // the call to jq.
 
-// orderVariable holds the *keyOrder of a call.
-const orderVariable = "$__barnum_key_order"
-
 // keysPerSweep is how many keys are recorded before the records of objects that
 // have been garbage collected are dropped.
 const keysPerSweep = 1 << 20
@@ -93,12 +90,13 @@ func (o *keyOrder) merged(result any, operands []any, deep bool) {
 }
 
 // orderFunctions are the functions that keepOrder calls. Each takes the call's
-// keyOrder first.
+// state first.
 func orderFunctions() []gojq.CompilerOption {
 	merged := func(deep bool) func(any, []any) any {
 		return func(operands any, args []any) any {
-			args[0].(*keyOrder).merged(args[1], operands.([]any), deep)
-			return args[1]
+			state := args[0].(*callState)
+			state.merged(args[1], operands.([]any), deep)
+			return state.made(args[1])
 		}
 	}
 	return []gojq.CompilerOption{
@@ -108,10 +106,10 @@ func orderFunctions() []gojq.CompilerOption {
 		gojq.WithIterFunction("%each", 0, 0, func(list any, _ []any) gojq.Iter { return gojq.NewIter(list.([]any)...) }),
 		gojq.WithFunction("%batches", 0, 0, func(paths any, _ []any) any { return batches(paths.([]any)) }),
 		gojq.WithFunction("%assign", 3, 3, func(value any, args []any) any {
-			return args[0].(*keyOrder).apply(value, assignments(args[1].([]any), args[2].([]any)))
+			return args[0].(*callState).apply(value, assignments(args[1].([]any), args[2].([]any)))
 		}),
 		gojq.WithFunction("%delete", 2, 2, func(value any, args []any) any {
-			if value = args[0].(*keyOrder).apply(value, deletions(args[1].([]any))); is[deleted](value) {
+			if value = args[0].(*callState).apply(value, deletions(args[1].([]any))); is[deleted](value) {
 				return nil
 			}
 			return value
@@ -126,7 +124,7 @@ func keepOrder(filter *gojq.Query) {
 }
 
 func orderOperator(q *gojq.Query) {
-	order := call(orderVariable)
+	order := call(stateVariable)
 	assign := func(update *gojq.Query) *gojq.Query {
 		// reduce (the paths, in batches) as $batch (.; set those to their updated values)
 		const batch = "$%batch"
@@ -155,11 +153,11 @@ func orderOperator(q *gojq.Query) {
 
 // combine applies an operator, and has the named function record the result's order.
 func combine(record string, left *gojq.Query, op gojq.Operator, right *gojq.Query) *gojq.Query {
-	return pipe(call("%pair", left, right), call(record, call(orderVariable), &gojq.Query{Left: element("0"), Op: op, Right: element("1")}))
+	return pipe(call("%pair", left, right), call(record, call(stateVariable), &gojq.Query{Left: element("0"), Op: op, Right: element("1")}))
 }
 
 func orderTerm(t *gojq.Term) {
-	order := call(orderVariable)
+	order := call(stateVariable)
 	var rewritten *gojq.Query
 	switch {
 	case t.Func != nil && t.Func.Name == "add":
@@ -181,7 +179,7 @@ func sumOfEntries(entries []*gojq.ObjectKeyVal) *gojq.Query {
 	for i := 1; i < len(entries); i++ {
 		list = &gojq.Query{Left: list, Op: gojq.OpComma, Right: call(name(i))}
 	}
-	sum := pipe(collect(list), call("%sum", call(orderVariable), call("add")))
+	sum := pipe(collect(list), call("%sum", call(stateVariable), call("add")))
 	for i := range slices.Backward(entries) {
 		single := &gojq.Term{Type: gojq.TermTypeObject, Object: &gojq.Object{KeyVals: entries[i : i+1]}}
 		sum = bind(&gojq.Query{Term: single}, name(i), sum)

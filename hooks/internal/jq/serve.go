@@ -10,6 +10,7 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"slices"
+	"syscall"
 	"time"
 )
 
@@ -48,7 +49,7 @@ func Request(filter string, input []byte) []byte {
 func Serve(stdin io.Reader, stdout, stderr io.Writer) int {
 	request, err := io.ReadAll(stdin)
 	if err == nil {
-		go watchMemory(baseMemory+memoryPerByte*uint64(len(request)), stderr)
+		go watchMemory(baseMemory+memoryPerByte*uint64(len(request)), stderr, ExitError)
 		input, filter, _ := bytes.Cut(request, []byte{0})
 		err = serve(string(filter), input, stdout, stderr)
 	}
@@ -63,16 +64,32 @@ func Serve(stdin io.Reader, stdout, stderr io.Writer) int {
 	return ExitError
 }
 
-// ServeStandIn is the main function of a process that runs a StandIn with no
-// limit on its time. It prints nothing unless it can finish.
+// patience is the processor time for which ServeStandIn waits for a large integer. It has
+// to end, since jq is far quicker at some filters. Time on the clock would vary with load.
+const patience = time.Second
+
+func processorTime() time.Duration {
+	var usage syscall.Rusage
+	_ = syscall.Getrusage(syscall.RUSAGE_SELF, &usage)
+	return time.Duration(usage.Utime.Nano())
+}
+
+// ServeStandIn is the main function of a process that runs a StandIn, with no limit on
+// its time once it has met a large integer. It prints nothing unless it can finish.
 func ServeStandIn(args []string, stdin io.Reader, stdout, stderr io.Writer) int {
 	s, err := NewStandIn(args)
 	input, readErr := io.ReadAll(stdin)
 	if err != nil || readErr != nil {
 		return ExitElsewhere
 	}
-	go watchMemory(baseMemory+memoryPerByte*uint64(len(input)), stderr)
-	output, exit, err := s.Run(input, os.Environ, Limits{Stopped: func(time.Duration) bool { return false }, noTimeLimit: true})
+	state, status := s.begin(input), ExitError
+	if !state.large {
+		// jq may need less memory.
+		stderr, status = io.Discard, ExitElsewhere
+	}
+	go watchMemory(baseMemory+memoryPerByte*uint64(len(input)), stderr, status)
+	inVain := func(spent time.Duration) bool { return !state.large && spent > patience && processorTime() > patience }
+	output, exit, err := s.run(state, input, os.Environ, Limits{Stopped: inVain, noTimeLimit: true})
 	if err != nil {
 		return ExitElsewhere
 	}
@@ -109,14 +126,14 @@ func serve(filter string, input []byte, stdout, stderr io.Writer) error {
 	return err
 }
 
-func watchMemory(limit uint64, stderr io.Writer) {
+func watchMemory(limit uint64, stderr io.Writer, status int) {
 	// Collecting early keeps garbage from counting toward the limit.
 	debug.SetMemoryLimit(int64(limit / 4 * 3))
 	used := []metrics.Sample{{Name: "/memory/classes/heap/objects:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"}}
 	for range time.Tick(10 * time.Millisecond) {
 		if metrics.Read(used); used[0].Value.Uint64()+used[1].Value.Uint64() > limit {
 			fmt.Fprintln(stderr, outOfMemory)
-			os.Exit(ExitError)
+			os.Exit(status)
 		}
 	}
 }

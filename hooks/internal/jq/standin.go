@@ -14,8 +14,8 @@ import (
 
 // StandIn does the work of one jq command in process, for as long as it is sure
 // that every jq from 1.6 on would print the same bytes. The exception is a call
-// with an integer that jq 1.6 would round: there it keeps the digits of every
-// number. It is safe for concurrent use.
+// that is given or makes an integer that jq 1.6 would round: there it keeps the
+// digits of every number. It is safe for concurrent use.
 type StandIn struct {
 	code   *gojq.Code
 	names  []string
@@ -26,6 +26,8 @@ type StandIn struct {
 	compact, raw, joined, noInput, slurp, exitStatus, sorted, readsEnv bool
 	// largeArgument reports a large integer in the filter or its variables.
 	largeArgument bool
+	// computes reports a filter that could make a large integer.
+	computes bool
 }
 
 // NewStandIn takes the arguments of a jq command. Its error says why jq itself
@@ -47,12 +49,13 @@ func NewStandIn(args []string) (*StandIn, error) {
 	spellOutUpdates(query)
 	watchAgreement(query)
 	watchWeight(query)
+	s.watchIntegers(query)
 	keepOrder(query)
 	for i, name := range s.names {
 		query = bind(pipe(call(argumentsFunc), element(fmt.Sprint(i))), name, query)
 	}
-	options := slices.Concat(weightChecks(), agreementChecks(), orderFunctions())
-	options = append(options, gojq.WithVariables([]string{"$ENV", orderVariable}),
+	options := slices.Concat(weightChecks(), agreementChecks(), integerFunctions(), orderFunctions())
+	options = append(options, gojq.WithVariables([]string{"$ENV", stateVariable}),
 		gojq.WithFunction(argumentsFunc, 0, 0, func(any, []any) any { return s.values }))
 	if s.code, err = compile(query, nil, options...); err != nil {
 		return nil, fmt.Errorf("its filter does not compile: %w", err)
@@ -125,9 +128,11 @@ func (s *StandIn) setFlag(flag string) error {
 
 func (s *StandIn) bind(name, text string, isJSON bool) error {
 	var value any = text
-	ok := !slices.Contains(s.names, "$"+name) && "$"+name != orderVariable && name != "ENV" && name != "ARGS" && name != "__loc__"
+	ok := !slices.Contains(s.names, "$"+name) && "$"+name != stateVariable && name != "ENV" && name != "ARGS" && name != "__loc__"
 	if ok && isJSON {
-		value, ok = decodeAgreed([]byte(text), s.largeArgument, &s.order)
+		var err error
+		value, err = decode([]byte(text), &s.order)
+		ok = err == nil && (s.largeArgument || isAgreed([]byte(text), value))
 	}
 	if !ok {
 		return fmt.Errorf("versions of jq may differ on its variable %q", name)
@@ -139,61 +144,48 @@ func (s *StandIn) bind(name, text string, isJSON bool) error {
 // jqNesting is safely under the 256 levels that jq 1.6 can read and print.
 const jqNesting = 100
 
-// largestExact is 2^53, beyond which jq 1.6 rounds integers.
-const largestExact = "9007199254740992"
-
-// holdsLargeInteger looks outside the strings of some JSON, or of a filter.
-func holdsLargeInteger(text []byte) bool {
-	quoted := false
-	for i := 0; i < len(text); i++ {
-		switch c := text[i]; {
-		case c == '\\':
-			i++
-		case c == '"':
-			quoted = !quoted
-		case !quoted && '0' <= c && c <= '9':
-			number := text[i : len(text)-len(bytes.TrimLeft(text[i:], "0123456789.eE"))]
-			large := len(number) > len(largestExact) || len(number) == len(largestExact) && string(number) > largestExact
-			if large && !bytes.ContainsAny(number, ".eE") {
-				return true
-			}
-			i += len(number) - 1
-		}
-	}
-	return false
+// MayMeetLargeInteger reports that jq 1.6 could round an integer of this call.
+func (s *StandIn) MayMeetLargeInteger(input []byte) bool {
+	return s.computes || s.begin(input).large
 }
 
-// MeetsLargeInteger reports that jq 1.6 could round an integer of this call.
-func (s *StandIn) MeetsLargeInteger(input []byte) bool {
-	return s.largeArgument || !s.noInput && holdsLargeInteger(input)
+// isAgreed reports that every jq reads and prints alike this text, which was decoded to value.
+func isAgreed(text []byte, value any) bool {
+	return utf8.Valid(text) && !hasSurrogate(text) && !bytes.Contains(text, []byte(`\u0000`)) &&
+		everyPart(value, jqNesting, func(part any) bool {
+			number, isNumber := part.(json.Number)
+			return !isNumber || isPlainLiteral(string(number))
+		})
 }
 
-// decodeAgreed reads input that every jq reads and prints alike, or with
-// anySpelling, any one JSON value.
-func decodeAgreed(input []byte, anySpelling bool, order *keyOrder) (any, bool) {
-	if anySpelling {
-		value, err := decode(input, order)
-		return value, err == nil
-	}
-	if !utf8.Valid(input) || hasSurrogate(input) || bytes.Contains(input, []byte(`\u0000`)) {
-		return nil, false
-	}
-	value, err := decode(input, order)
-	return value, err == nil && everyPart(value, jqNesting, func(part any) bool {
-		number, isNumber := part.(json.Number)
-		return !isNumber || isPlainLiteral(string(number))
-	})
+// stateVariable holds the *callState.
+const stateVariable = "$__barnum_key_order"
+
+// callState is what one call learns as it goes.
+type callState struct {
+	keyOrder
+	// large is set by an integer that jq 1.6 would round, and doubtful by something
+	// that versions of jq spell differently. Doubt alone hands the call to jq.
+	large, doubtful bool
+}
+
+func (s *StandIn) begin(input []byte) *callState {
+	return &callState{keyOrder: keyOrder{arguments: &s.order}, large: s.largeArgument || !s.noInput && holdsLargeInteger(input)}
 }
 
 // Run gives what jq would print, and its exit status. It fails with ErrStopped,
 // or else with ErrElsewhere: errors are jq's to report.
 func (s *StandIn) Run(input []byte, environ func() []string, limits Limits) (output []byte, exit int, err error) {
+	return s.run(s.begin(input), input, environ, limits)
+}
+
+func (s *StandIn) run(state *callState, input []byte, environ func() []string, limits Limits) (output []byte, exit int, err error) {
 	defer recoverInto(&err)
 	var value, env any
-	large, order := s.MeetsLargeInteger(input), &keyOrder{arguments: &s.order}
 	if !s.noInput {
-		var ok bool
-		if value, ok = decodeAgreed(input, large, order); !ok {
+		value, err = decode(input, &state.keyOrder)
+		state.doubtful = !state.large && !isAgreed(input, value)
+		if err != nil || state.doubtful && !s.computes {
 			return nil, 0, ErrElsewhere
 		}
 		if s.slurp {
@@ -203,15 +195,15 @@ func (s *StandIn) Run(input []byte, environ func() []string, limits Limits) (out
 	if s.readsEnv {
 		env = envObject(environ())
 	}
-	e := encoder{out: make([]byte, 0, 64+len(input)), indent: "  ", limit: longestInProcess, cautious: !large}
+	e := encoder{out: make([]byte, 0, 64+len(input)), indent: "  ", limit: longestInProcess}
 	if s.compact {
 		e.indent = ""
 	}
 	if !s.sorted {
-		e.order = order
+		e.order = &state.keyOrder
 	}
 	count := 0
-	for values := s.code.RunWithContext(newMeter(limits, input), value, env, order); ; count++ {
+	for values := s.code.RunWithContext(newMeter(limits, input), value, env, state); ; count++ {
 		next, more := values.Next()
 		if !more {
 			break
@@ -221,6 +213,8 @@ func (s *StandIn) Run(input []byte, environ func() []string, limits Limits) (out
 		}
 	}
 	switch {
+	case (state.doubtful || e.doubtful) && !state.large:
+		return nil, 0, ErrElsewhere
 	case !s.exitStatus:
 	case count == 0:
 		return nil, 0, ErrElsewhere

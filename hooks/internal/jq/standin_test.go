@@ -138,6 +138,46 @@ func TestStandInKeepsKeyOrder(t *testing.T) {
 	}
 }
 
+func TestMadeIntegersKeepTheirDigitsBesideAnySpelling(t *testing.T) {
+	run := func(filter, cost string) (string, error) {
+		s, err := NewStandIn([]string{"-cj", "(.cost | tonumber) as $cost | [$cost / 1000, (" + filter + ")]"})
+		if err != nil {
+			t.Fatal(err)
+		}
+		input := `{"id":"1234567890123456789","ms":1700000000123,"edge":9007199254740992,"cost":` + cost + `}`
+		got, _, err := s.Run([]byte(input), nil, Limits{Stopped: func(time.Duration) bool { return false }, noTimeLimit: true})
+		_, last, _ := strings.Cut(strings.TrimSuffix(string(got), "]"), ",")
+		return last, err
+	}
+	// The last is plain as it is read, but not as it is printed.
+	doubtful := []string{"2.0", "1e3", `"19.90"`, `1,"note":"\ud83d\ude00"`, "0.01"}
+	for filter, want := range map[string]string{
+		`.id | tonumber`:                    `1234567890123456789`,
+		`.id + "012" | tonumber | tostring`: `"1234567890123456789012"`,
+		`.ms * 1000000 + 1`:                 `1700000000123000001`,
+		`.ms *= 1000001 | "\(.ms)"`:         `"1700001700123000123"`,
+		`.edge + 1 == .edge`:                `false`,
+		`.edge += 1 | .edge`:                `9007199254740993`,
+		`0 - .edge - 1`:                     `-9007199254740993`,
+		`[.edge, 1] | add`:                  `9007199254740993`,
+		`"\(9007199254740993)"`:             `"9007199254740993"`,
+		`100000*100000*100000*100|tostring`: `"100000000000000000"`,
+	} {
+		for _, cost := range append(doubtful, "1.5") {
+			if got, err := run(filter, cost); err != nil || got != want {
+				t.Errorf("%s beside %s: got %s, %v; want %s", filter, cost, got, err, want)
+			}
+		}
+	}
+	for _, filter := range []string{`.id`, `.edge - 1 + 1`, `.ms * 1000`} {
+		for _, cost := range doubtful {
+			if got, err := run(filter, cost); !errors.Is(err, ErrElsewhere) {
+				t.Errorf("%s beside %s: got %s, %v without jq", filter, cost, got, err)
+			}
+		}
+	}
+}
+
 // TestWeightChecksChangeNothing compares a filter in process with the same
 // filter as a process of its own runs it.
 func TestWeightChecksChangeNothing(t *testing.T) {

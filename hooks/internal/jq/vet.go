@@ -14,7 +14,7 @@ import (
 // the check on its input and the one on its arguments within which they agree.
 func agreed(f *gojq.Func) (input, arguments string, ok bool) {
 	switch fmt.Sprintf("%s/%d", f.Name, len(f.Args)) {
-	case "empty/0", "not/0", "length/0", "keys/0", "type/0", "select/1", "del/1", "first/1", "error/0", "error/1", "env/0",
+	case "empty/0", "not/0", "length/0", "keys/0", "type/0", "select/1", "del/1", "first/1", "error/0", "error/1", "env/0", "tonumber/0",
 		"values/0", "nulls/0", "booleans/0", "numbers/0", "strings/0", "arrays/0", "objects/0", "iterables/0", "scalars/0":
 		return "", "", true
 	case "map/1", "add/0", "any/0", "any/1", "all/0", "all/1", "first/0", "last/0", "reverse/0", "sort/0", "sort_by/1",
@@ -34,8 +34,8 @@ func agreed(f *gojq.Func) (input, arguments string, ok bool) {
 		return "%object", "%string", true
 	case "range/1", "range/2":
 		return "", "%integer", true
-	case "floor/0", "tonumber/0":
-		return "%numeral", "", true
+	case "floor/0":
+		return "%number", "", true
 	case "tostring/0":
 		return "%printable", "", true
 	}
@@ -61,7 +61,7 @@ type vetter struct{ reason error }
 func vet(text string, filter *gojq.Query) error {
 	var v vetter
 	v.refuseIf(filter.Meta != nil || len(filter.Imports) > 0, "modules")
-	v.refuseIf(strings.Contains(text, orderVariable), "a reserved name for a variable")
+	v.refuseIf(strings.Contains(text, stateVariable), "a reserved name for a variable")
 	visitor{query: v.query, term: v.term}.walk(filter)
 	v.refuseIf(newerText().MatchString(text), "syntax on which versions of jq differ")
 	return v.reason
