@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"reflect"
 
 	"github.com/tidwall/gjson"
 
@@ -88,18 +89,68 @@ func ReadFinally(w *steps.Workflow, step string, out Output) ([]steps.Task, *ste
 	return tasks, nil
 }
 
-// FinallyWarning is what to say of a finally hook that printed an array of
-// something other than tasks. It is empty for any other output.
+// FinallyWarning is what to say of a finally hook that printed an array of something
+// other than tasks, or tasks outside an array. It is empty for any other output,
+// and for a hook that only echoed its input.
 func FinallyWarning(step string, out Output) string {
 	if out.Failure != nil {
 		return ""
 	}
-	value, err := steps.ExtractJSON(out.Stdout, false)
-	if err != nil || !bytes.HasPrefix(value, []byte("[")) || string(value) == "[]" || holdsTask(gjson.ParseBytes(value)) {
+	text, err := steps.ExtractJSON(out.Stdout, false)
+	if errors.Is(err, steps.ErrNoArray) {
+		// There may be several objects in a row, after any log lines.
+		text = out.Stdout
+		if !bytes.HasPrefix(text, []byte("{")) {
+			text = text[bytes.Index(text, []byte("\n{"))+1:]
+		}
+	}
+	isArray := err == nil && bytes.HasPrefix(text, []byte("["))
+	if string(text) == "[]" || isArray && holdsTask(gjson.ParseBytes(text)) || !isArray && !bytes.Contains(text, []byte(`"kind"`)) {
 		return ""
 	}
-	return fmt.Sprintf(`finally hook of step %q printed an array with no task in it, so nothing was queued: %s. A task is {"kind": STEP, "value": VALUE}; send other output to stderr`,
-		step, steps.Clip(excerpt(value, 4*quotedOutput), quotedOutput))
+	// Numbers are read as floats, since a jq that echoes them may round them.
+	var given, printed any
+	_ = json.Unmarshal(out.stdin, &given)
+	for values := json.NewDecoder(bytes.NewReader(text)); values.Decode(&printed) == nil; printed = nil {
+		var fault, advice string
+		switch {
+		case isArray && !reflect.DeepEqual(printed, given):
+			fault, advice = "an array with no task in it", `A task is {"kind": STEP, "value": VALUE}`
+		case addsTask(printed, given):
+			fault, advice = "a task, but not a plain array of tasks", `Print [{"kind": STEP, "value": VALUE}], with nothing around it`
+		default:
+			continue
+		}
+		return fmt.Sprintf("finally hook of step %q printed %s, so nothing was queued: %s. %s; send other output to stderr",
+			step, fault, steps.Clip(excerpt(bytes.TrimSpace(text), 4*quotedOutput), quotedOutput), advice)
+	}
+	return ""
+}
+
+// addsTask reports a task in what was printed that the input did not have in the same place.
+func addsTask(printed, given any) bool {
+	switch printed := printed.(type) {
+	case []any:
+		items, _ := given.([]any)
+		for i, item := range printed {
+			if i >= len(items) && addsTask(item, nil) || i < len(items) && addsTask(item, items[i]) {
+				return true
+			}
+		}
+	case map[string]any:
+		members, _ := given.(map[string]any)
+		// A kind alone is common in other output, such as kubectl's.
+		kind, named := printed["kind"].(string)
+		if value, ok := printed["value"]; named && ok {
+			return members["kind"] != kind || !reflect.DeepEqual(value, members["value"])
+		}
+		for key, member := range printed {
+			if addsTask(member, members[key]) {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 // holdsTask reports whether an array, or one within it, has an object that seems

@@ -164,11 +164,37 @@ func TestPre(t *testing.T) {
 	}
 }
 
+func TestFinallyWarnsOfTasksOutsideAnArray(t *testing.T) {
+	const task = `{"kind":"B","value":1}`
+	for _, stdout := range []string{task, `{"next":[` + task + `]}`, `{tasks: [` + task + `]}`, "log\n" + task, task + task, "log\n" + task + "\n" + task} {
+		got, failure := ReadFinally(workflow(t), "A", said(stdout))
+		if warning := FinallyWarning("A", said(stdout)); got != nil || failure != nil || !strings.Contains(warning, task) || !strings.Contains(warning, "Print [{") {
+			t.Errorf("%q: got %s, %+v, %q", stdout, got, failure, warning)
+		}
+	}
+	r := newRunner(t, Options{})
+	warning := func(s *steps.Script, input string) string {
+		return FinallyWarning("A", r.Run(t.Context(), s, Call{Stdin: []byte(input)}))
+	}
+	for _, input := range []string{task, `{"next":[` + task + `]}`, `{"value":[2.0,12345678901234567891],"kind":"B"}`, `["a.txt"]`} {
+		for _, echo := range []*steps.Script{command("cat"), command("cat | jq ."), filter("."), filter(`(objects | .done) = true`)} {
+			if got := warning(echo, input); got != "" {
+				t.Errorf("%v on %s: %s", echo, input, got)
+			}
+		}
+	}
+	for _, change := range []string{".next[0]", ".next += .next", ".next[0].value = 2"} {
+		if warning(filter(change), `{"next":[`+task+`]}`) == "" {
+			t.Errorf("%s gave no warning", change)
+		}
+	}
+}
+
 func TestFinally(t *testing.T) {
 	w := workflow(t)
 	for stdout, want := range map[string][]steps.Task{
 		"": nil, "[]": nil, "cleaned up": nil, "[info] cleaned up": nil, `{"a":1}`: nil, `{"a":1} {"b":2}`: nil, "null": nil,
-		"[{worker}] done": nil, "[{pid: 12}] done": nil, "['a' is gone] ok: 1": nil,
+		"[{worker}] done": nil, "[{pid: 12}] done": nil, "['a' is gone] ok: 1": nil, `{"kind":"Pod","spec":{"value":1}}`: nil,
 		"log\n" + `[{"kind":"Fix","value":{"why":1}}]`: taskFix,
 	} {
 		if got, failure := ReadFinally(w, "A", said(stdout)); failure != nil || !reflect.DeepEqual(got, want) {

@@ -78,6 +78,9 @@ type Output struct {
 	Exit int
 	// Failure is nil when the call ran to its end and exited 0.
 	Failure *steps.Failure
+
+	// stdin lets FinallyWarning tell an echo from an answer.
+	stdin []byte
 }
 
 // request is a Call on its way through the runner.
@@ -244,6 +247,7 @@ func (r *Runner) Run(ctx context.Context, s *steps.Script, c Call) Output {
 		out = r.runCommand(ctx, p, call)
 		blameLineEnds(&out, &c, func() []string { return filesRunBy(s.Command, &c) })
 	}
+	out.stdin = c.Stdin
 	call.secrets.maskFailure(out.Failure)
 	return out
 }
