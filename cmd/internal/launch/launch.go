@@ -77,19 +77,30 @@ func (l *Launcher) Start(ctx context.Context, r RunRequest) (*Reply, error) {
 	}
 	choices := r.choices()
 	choices.Workflow = w
-	return l.create(ctx, choices, tasks, resume)
+	return l.create(ctx, choices, tasks, resume, steps.Fault.String)
 }
 
-func (l *Launcher) create(ctx context.Context, choices queue.Choices, tasks []steps.Task, resume command) (*Reply, error) {
+// create takes inWords for the config's warnings.
+func (l *Launcher) create(ctx context.Context, choices queue.Choices, tasks []steps.Task, resume command, inWords func(steps.Fault) string) (*Reply, error) {
 	choices.Root = l.root
 	id, err := l.service.Create(ctx, choices, tasks)
 	if err != nil {
 		return nil, err
 	}
+	// The run's process only resumes, so it does not give these.
+	var warnings []string
+	all := choices.Workflow.In(choices.Workdir).Warnings()
+	for _, warning := range all[:min(len(all), mostWarnings)] {
+		warnings = append(warnings, inWords(warning))
+	}
+	if more := len(all) - len(warnings); more > 0 {
+		warnings = append(warnings, fmt.Sprintf("and %d more, which barnum config validate lists", more))
+	}
 	reply, err := l.handOver(ctx, id, resume)
 	if err != nil {
 		return nil, fmt.Errorf("run %s was created, but could not start: %w", id, err)
 	}
+	reply.Warnings = append(warnings, reply.Warnings...)
 	return reply, nil
 }
 

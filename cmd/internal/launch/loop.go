@@ -6,6 +6,8 @@ import (
 	"errors"
 	"strings"
 
+	"github.com/tidwall/gjson"
+
 	"github.com/barnum/barnum/queue"
 	"github.com/barnum/barnum/steps"
 )
@@ -62,7 +64,7 @@ func (l *Launcher) StartLoop(ctx context.Context, r LoopRequest) (*Reply, error)
 	if err != nil {
 		return nil, err
 	}
-	return l.create(ctx, queue.Choices{Workflow: w, Agent: r.Agent, Workdir: r.Workdir, MaxBudget: r.MaxBudget, Notify: r.Notify}, tasks, command{name: "resume"})
+	return l.create(ctx, queue.Choices{Workflow: w, Agent: r.Agent, Workdir: r.Workdir, MaxBudget: r.MaxBudget, Notify: r.Notify}, tasks, command{name: "resume"}, faultOfField)
 }
 
 func (r LoopRequest) workflow() (*steps.Workflow, error) {
@@ -71,6 +73,9 @@ func (r LoopRequest) workflow() (*steps.Workflow, error) {
 		return nil, Invalid("agent is required: %s, or a command line that reads the prompt on stdin", strings.Join(steps.BuiltInAgents(), ", "))
 	case strings.TrimSpace(r.Prompt) == "":
 		return nil, Invalid("prompt is required: what the agent is to do in each run")
+	case isBlankScript(r.Until):
+		// It would exit 0, and so end the loop at once as if its goal were met.
+		return nil, Invalid("until is empty; give it a script, or leave it out")
 	}
 	text, err := json.Marshal(loopConfig{Entrypoint: loopStepName, Steps: []loopStep{{
 		Name: loopStepName, Loop: r.loopSettings, Worktree: r.Worktree,
@@ -81,12 +86,25 @@ func (r LoopRequest) workflow() (*steps.Workflow, error) {
 	}
 	w, err := steps.Load(string(text))
 	if faults, ok := errors.AsType[steps.Faults](err); ok {
-		// The caller never saw the config, so a fault goes by the name of its field.
 		lines := make([]string, len(faults))
 		for i, fault := range faults {
-			lines[i] = strings.TrimPrefix(fault.Path[strings.LastIndex(fault.Path, ".")+1:]+": "+fault.Message, ": ")
+			lines[i] = faultOfField(fault)
 		}
 		return nil, Invalid("%s", strings.Join(lines, "\n"))
 	}
 	return w, err
+}
+
+// isBlankScript takes a script as text, or as a Command.
+func isBlankScript(raw json.RawMessage) bool {
+	script := gjson.ParseBytes(raw)
+	if script.IsObject() {
+		script = script.Get("script")
+	}
+	return script.Type == gjson.String && strings.TrimSpace(script.Str) == ""
+}
+
+// faultOfField names a fault by its field, since the caller never saw the config.
+func faultOfField(fault steps.Fault) string {
+	return strings.TrimPrefix(fault.Path[strings.LastIndex(fault.Path, ".")+1:]+": "+fault.Message, ": ")
 }

@@ -19,6 +19,7 @@ const (
 	startPatience = 2 * time.Minute
 	pollStep      = 10 * time.Millisecond
 	mostOutput    = 64 << 10
+	mostWarnings  = 20
 )
 
 // command is barnum resume, retry or cancel.
@@ -173,9 +174,8 @@ func (p *process) output() string {
 }
 
 func (p *process) warnings() (warnings []string) {
-	const most = 20
 	for line := range strings.Lines(p.output()) {
-		if warning, found := strings.CutPrefix(line, "warning: "); found && len(warnings) < most {
+		if warning, found := strings.CutPrefix(line, "warning: "); found && len(warnings) < mostWarnings {
 			warnings = append(warnings, strings.TrimSpace(warning))
 		}
 	}

@@ -195,6 +195,13 @@ func TestFindAFailureAndRetryIt(t *testing.T) {
 	is(t, c.call("list_tasks", `{"run_id": %q, "status": "failed"}`, id), "tasks.#.id", "[4]")
 }
 
+func TestARunStartsWithItsConfigsWarnings(t *testing.T) {
+	c := connect(t)
+	reply := c.call("run_workflow", `{"config": {"entrypoint": "A", "steps": [{"name": "A", "gates": [""], "action": {"kind": "Jq", "filter": "[]"}}]}}`)
+	launchtest.Contains(t, reply.Get("warnings").Raw, "gates[0]")
+	c.Ended(reply.Get("run_id").Str, "completed")
+}
+
 func TestAgentLoop(t *testing.T) {
 	c := connect(t)
 	id := c.call("run_agent_loop", `{"agent": "exit 1", "prompt": "x", "max_runs": 9, "on_failure": "continue", "max_consecutive_failures": 2}`).Get("run_id").Str

@@ -235,6 +235,21 @@ func TestALoopInAWorktree(t *testing.T) {
 	launchtest.Contains(t, s.get("/runs/"+id+"/tasks/1/logs").Get("phases.0.diff").Str, "-old\n+new\n")
 }
 
+func TestAConfigsWarningsComeWithTheReply(t *testing.T) {
+	s := serve(t)
+	const config = `{"entrypoint": "A", "steps": [{"name": "A", "gates": [""], "action": {"kind": "Command", "script": "exit 1"}}]}`
+	started := s.call(201, "POST", "/runs", `{"config": `+config+`}`)
+	launchtest.Contains(t, started.Get("warnings").Raw, "gates[0]")
+	id := started.Get("id").Str
+	s.Ended(id, "completed_with_errors")
+	launchtest.Contains(t, s.post("/runs/"+id+"/retry", `{"config": `+config+`}`).Get("warnings").Raw, "gates[0]")
+	s.Ended(id, "completed_with_errors")
+
+	loop := s.call(201, "POST", "/loops", `{"agent": "cat", "prompt": "Fix {file}", "max_runs": 1}`)
+	launchtest.Contains(t, loop.Get("warnings.0").Str, "instructions: ", "{file}")
+	s.Ended(loop.Get("id").Str, "completed")
+}
+
 func TestBadLoopSettingsAreNamed(t *testing.T) {
 	s := serve(t)
 	for settings, name := range map[string]string{
@@ -246,6 +261,10 @@ func TestBadLoopSettingsAreNamed(t *testing.T) {
 		`"max_runs": 1, "max_consecutive_failures": 101`: "max_consecutive_failures:",
 		`"max_runs": 1, "delay_seconds": -1`:             "delay_seconds:",
 		`"max_runs": 1, "timeout": "soon"`:               "timeout:",
+		`"max_runs": 5, "until": ""`:                     "until is empty",
+		`"max_runs": 5, "until": " \n"`:                  "until is empty",
+		`"until": {"kind": "Command", "script": ""}`:     "until is empty",
+		`"until": null`:                                  "until",
 		`"stop_signal": ""`:                              "stop_signal:",
 		`"max_runs": 1, "agent": " "`:                    "agent is required",
 		`"max_runs": 1, "prompt": ""`:                    "prompt is required",
