@@ -3,7 +3,6 @@ package queue
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"slices"
 	"time"
@@ -29,32 +28,29 @@ type Approval struct {
 	Version string `json:"version"`
 	// Until is when silence becomes a timeout.
 	Until time.Time `json:"until,omitzero"`
+	// Secret reports that the work adds the value of a secret.
+	Secret bool `json:"secret,omitempty"`
 }
 
-const approvalLimit = 1000
+// ApprovalFiles is what a task that waits at a Human gate has changed in its worktree.
+type ApprovalFiles = landing.Waiting
+
+// ApprovalFiles lists the files of the status's approvals, for those that have changed any.
+func (s *Service) ApprovalFiles(ctx context.Context, id string) ([]ApprovalFiles, error) {
+	return s.landing(id).ListWaiting(ctx)
+}
 
 func (r reader) addApprovals(s *Status) {
 	ids := r.Held(store.ForApproval, store.All)
-	s.MoreApprovals = max(len(ids)-approvalLimit, 0)
+	s.MoreApprovals = max(len(ids)-landing.MostWaiting, 0)
 	for _, id := range ids[:len(ids)-s.MoreApprovals] {
 		t := r.Task(id)
-		a := Approval{Task: id, Step: t.Step, Title: r.title(t), Since: t.Changed.Time(), Version: versionOf(t), Until: t.Due.Time()}
+		a := Approval{Task: id, Step: t.Step, Title: r.title(t), Since: t.Changed.Time(), Version: landing.VersionOf(t), Until: t.Due.Time(), Secret: t.AddsSecret}
 		if gate := machine.GateOf(r.step(t), t.Phase, t.Gate); gate != nil && gate.Human != nil {
 			a.Gate, a.Instructions = gate.Name, steps.Clip(steps.Expand(gate.Human.Instructions, machine.Input(r.Tx, t)), errorLimit)
 		}
 		s.Approvals = append(s.Approvals, a)
 	}
-}
-
-// versionOf is the Version of a task's approval or result, or empty if it has neither.
-func versionOf(t *store.Task) string {
-	switch {
-	case t.Hold == store.ForApproval:
-		return fmt.Sprint("gate-", t.Changed.Time().UnixNano())
-	case landing.IsResult(t):
-		return t.Tree.Branch.Tip
-	}
-	return ""
 }
 
 // Decision picks tasks that wait at a Human gate, and results.
@@ -152,10 +148,10 @@ func (d *decision) markResults(tx *store.Tx, state home.Home) (*Decided, error) 
 		if id == 0 || id > tx.Run().LastTask {
 			return nil, errs.New(ErrNotFound, "there is no task %d; barnum tasks lists them", id)
 		}
-		if d.Seen != nil && (d.Seen[id] == "" || d.Seen[id] != versionOf(tx.Task(id))) {
+		if d.Seen != nil && (d.Seen[id] == "" || d.Seen[id] != landing.VersionOf(tx.Task(id))) {
 			return nil, errs.Invalid("task %d was answered or redone since you looked, so nothing was decided; look at it again", id)
 		}
-		if tx.Task(id).Hold == store.ForApproval {
+		if machine.TakesAnswer(tx.Task(id)) {
 			decided.Gates = append(decided.Gates, id)
 			continue
 		}

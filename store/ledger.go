@@ -64,11 +64,27 @@ type Log struct {
 	Waiting bool `json:"waiting,omitempty"`
 	// Diff is what the attempt had changed in its worktree by the phase's end.
 	Diff string `json:"diff,omitempty"`
+	// Files and AddsSecret describe the work that a person is asked about. They are
+	// kept with the task and not here, so that a list of tasks reads no diff.
+	Files      []ChangedFile `json:"-"`
+	AddsSecret bool          `json:"-"`
 
 	// These are kept byte for byte, whatever their encoding.
 	Input  []byte `json:"-"`
 	Stdout []byte `json:"-"`
 	Stderr []byte `json:"-"`
+}
+
+// ChangedFile is one file of a diff.
+type ChangedFile struct {
+	Path    string `json:"path"`
+	Added   int    `json:"added,omitempty"`
+	Removed int    `json:"removed,omitempty"`
+	New     bool   `json:"new,omitempty"`
+	Deleted bool   `json:"deleted,omitempty"`
+	Binary  bool   `json:"binary,omitempty"`
+	// From is the earlier path of a renamed file.
+	From string `json:"from,omitempty"`
 }
 
 func logKey(task TaskID, seq uint64) []byte {

@@ -112,6 +112,8 @@ type Task struct {
 	Reviewer string `json:"reviewer,omitempty"`
 	// Decision is the answer at a Human gate, until the gate has taken it in.
 	Decision *Decision `json:"decision,omitempty"`
+	// AddsSecret reports that the work at its latest Human gate adds the value of a secret.
+	AddsSecret bool `json:"adds_secret,omitempty"`
 	// Job numbers the phase in flight. It stays when the phase is interrupted,
 	// so that a resume finds the claims and processes that belong to it.
 	Job uint64  `json:"j,omitempty"`
@@ -339,6 +341,8 @@ const (
 	Explanation Blob = 'e'
 	// Diff is what the attempt under way has changed in its worktree.
 	Diff Blob = 'd'
+	// GateFiles is the JSON array of each ChangedFile at the task's latest Human gate.
+	GateFiles Blob = 'f'
 
 	journal Blob = 'j'
 	// recentList names the task's latest long texts, which later ones may repeat.

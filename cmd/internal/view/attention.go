@@ -69,7 +69,8 @@ func (v View) approvals(s *queue.Status) (lines []string) {
 		if next := "Gate " + human.Line(a.Gate) + when(a.Instructions != "", ": "+human.Brief(a.Instructions, reasonWidth)); next != question {
 			lines, question = append(lines, next), next
 		}
-		lines = append(lines, "  "+task(a.Task, a.Title, a.Step)+", since "+v.moment(a.Since)+when(!a.Until.IsZero(), ", times out at "+v.deadline(a.Until)))
+		lines = append(lines, "  "+task(a.Task, a.Title, a.Step)+", since "+v.moment(a.Since)+when(!a.Until.IsZero(), ", times out at "+v.deadline(a.Until))+
+			when(a.Secret, ", adds the value of a secret"))
 	}
 	more := len(s.Approvals) + s.MoreApprovals - len(shown)
 	return append(lines, present(when(more > 0, fmt.Sprintf("and %d more", more)))...)
@@ -102,7 +103,7 @@ func (v View) panelApprovals(s *queue.Status) []string {
 	}
 	a := s.Approvals[0]
 	return []string{
-		task(a.Task, a.Title, a.Step) + " asks: " + human.Brief(cmp.Or(a.Instructions, a.Gate), reasonWidth),
+		task(a.Task, a.Title, a.Step) + when(a.Secret, ", which adds the value of a secret,") + " asks: " + human.Brief(cmp.Or(a.Instructions, a.Gate), reasonWidth),
 		"  " + v.Command("approve", s.ID, "--task", fmt.Sprint(a.Task)) + ", or reject with a --note",
 	}
 }

@@ -105,6 +105,9 @@ func (l *Log) phase(p *page, phase queue.PhaseLog) {
 	p.unseen("output", phase.Output, l.streamed)
 	p.unseen("stderr", phase.Stderr, l.streamed)
 	once("diff", phase.Diff, 1)
+	if phase.Status == store.Waiting && phase.Diff == "" {
+		p.line("  " + p.paint(faint, "diff:") + " none; no file is changed at this gate")
+	}
 	l.diff = cmp.Or(phase.Diff, l.diff)
 	for _, warning := range phase.Warnings {
 		p.block("warning", warning)

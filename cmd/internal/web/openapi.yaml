@@ -223,6 +223,17 @@ paths:
                 required: [results]
                 properties:
                   results: {type: array, items: {$ref: "#/components/schemas/Result"}}
+                  waiting:
+                    type: array
+                    description: The files of the status's approvals, for those that have changed any.
+                    items:
+                      type: object
+                      required: [task, version, files]
+                      properties:
+                        task: {type: integer}
+                        version: {type: string}
+                        files: {$ref: "#/components/schemas/Files"}
+                        flags: {$ref: "#/components/schemas/Flags"}
         default: {$ref: "#/components/responses/Error"}
 
   /api/runs/{id}/results/{task}:
@@ -565,6 +576,7 @@ components:
                   since: {$ref: "#/components/schemas/Time"}
                   version: {type: string, description: "Tells this wait from the task's other waits, and from its result."}
                   until: {$ref: "#/components/schemas/Time"}
+                  secret: {type: boolean, description: The work adds the value of a secret.}
             more_approvals: {type: integer}
             running: {type: array, items: {$ref: "#/components/schemas/Activity"}}
             delayed: {type: array, items: {$ref: "#/components/schemas/Activity"}}
@@ -716,7 +728,7 @@ components:
             input: {type: string, description: "The phase's stdin, which for an agent is its prompt."}
             output: {type: string}
             stderr: {type: string}
-            diff: {type: string, description: What the attempt had changed in its worktree.}
+            diff: {type: string, description: "What the attempt had changed in its worktree. For a waiting phase, that is the work at the gate: none if it is absent."}
             usage: {$ref: "#/components/schemas/Usage"}
             warnings: {type: array, items: {type: string}}
             clipped: {type: boolean}
@@ -744,6 +756,20 @@ components:
 
     ResultState: {type: string, enum: [ready, approved, rejected, conflict, check_failed, failed, landed]}
     TaskIDs: {type: array, items: {type: integer, minimum: 1}}
+    Files:
+      type: array
+      items:
+        type: object
+        required: [path, added, removed]
+        properties:
+          path: {type: string}
+          added: {type: integer}
+          removed: {type: integer}
+          new: {type: boolean}
+          deleted: {type: boolean}
+          binary: {type: boolean}
+          from: {type: string, description: The earlier path of a renamed file.}
+    Flags: {type: array, items: {type: string, enum: [secret, large, deleted_files, new_files, shared_files, escalated, retried]}}
     Result:
       type: object
       description: The work of one outermost worktree.
@@ -755,20 +781,8 @@ components:
         branch: {type: string}
         version: {type: string, description: Changes whenever the task's work is done again.}
         state: {$ref: "#/components/schemas/ResultState"}
-        files:
-          type: array
-          items:
-            type: object
-            required: [path, added, removed]
-            properties:
-              path: {type: string}
-              added: {type: integer}
-              removed: {type: integer}
-              new: {type: boolean}
-              deleted: {type: boolean}
-              binary: {type: boolean}
-              from: {type: string, description: The earlier path of a renamed file.}
-        flags: {type: array, items: {type: string, enum: [secret, large, deleted_files, new_files, shared_files, escalated, retried]}}
+        files: {$ref: "#/components/schemas/Files"}
+        flags: {$ref: "#/components/schemas/Flags"}
         note: {type: string, description: What the person who judged it wrote.}
         reason: {type: string, description: "Why it was left out, or what failed under it."}
         landed_on: {type: string}

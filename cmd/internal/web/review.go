@@ -11,12 +11,17 @@ import (
 )
 
 type resultList struct {
-	Results []queue.Result `json:"results"`
+	Results []queue.Result        `json:"results"`
+	Waiting []queue.ApprovalFiles `json:"waiting,omitempty"`
 }
 
 func (s *Server) listResults(ctx context.Context, id string) (*resultList, error) {
 	results, err := s.Service.Results(ctx, id)
-	return &resultList{append([]queue.Result{}, results...)}, err
+	if err != nil {
+		return nil, err
+	}
+	waiting, err := s.Service.ApprovalFiles(ctx, id)
+	return &resultList{append([]queue.Result{}, results...), waiting}, err
 }
 
 func (s *Server) getResult(c *call) (any, error) {

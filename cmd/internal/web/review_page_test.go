@@ -125,6 +125,27 @@ func TestPageAnswersHumanGates(t *testing.T) {
 	s.Ended(id, "completed")
 }
 
+func TestPageShowsTheTreeAsItIsAtAGate(t *testing.T) {
+	s, run := startGated(t)
+	b := s.browse()
+	b.open(run)
+	b.sees(`li[data-key="3"] .notice`, "secret")
+	b.open(run + "/review")
+	b.reads("Undone")
+	b.sees("article .notice", "No file is changed")
+	b.is(`document.querySelectorAll('.file').length`, "0")
+
+	b.sees("#result-3", "3 files", "300,001", "secret")
+	b.keys("/z <i>")
+	b.reads("Long")
+	b.sees("article .notice", "GATED_TOKEN")
+	b.sees("article .notice", "not shown at all: z <i>")
+
+	b.open(run + "/tasks/2")
+	b.sees(".attempt .phase", "waiting")
+	b.is(`document.querySelectorAll('.file').length`, "0")
+}
+
 func TestPageNeverSwapsWhatIsBeingJudged(t *testing.T) {
 	s := serve(t)
 	id, run := s.start(launchtest.Asking)

@@ -80,6 +80,53 @@ func TestAnAnswerCountsOnlyForTheAttemptThatWasSeen(t *testing.T) {
 	is(t, s.post(run+"/approve", second), "gates", "[2]")
 }
 
+// startGated leaves two tasks at a Human gate. Task 2's change has been undone. Task 3
+// adds a secret and a file, both beyond the cut in its diff.
+func startGated(t *testing.T) (s *server, run string) {
+	t.Helper()
+	s = serve(t)
+	s.CommitAll()
+	_, run = s.start(`{"entrypoint": "Fan", "steps": [
+		{"name": "Fan", "next": ["Undone", "Long"], "action": {"kind": "Jq", "filter": "[{kind: \"Undone\", value: 1}, {kind: \"Long\", value: 1}]"}},
+		{"name": "Undone", "title": "Undone", "worktree": true, "action": {"kind": "Command", "script": "echo gone >> a; echo []"},
+			"gates": ["git checkout -- a", {"kind": "Human"}]},
+		{"name": "Long", "title": "Long", "worktree": true, "env": {"GATED_TOKEN": "sekrit0123456789abcdefgh"}, "gates": [{"kind": "Human"}],
+			"action": {"kind": "Command", "script": "mv b e; seq 300000 > long; echo $GATED_TOKEN > 'z <i>'; echo []"}}]}`)
+	launchtest.Await(t, "two approvals", func() bool { return s.get(run).Get("approvals.#").Int() == 2 })
+	return s, run
+}
+
+func TestTasksAtAGateListTheirFiles(t *testing.T) {
+	s, run := startGated(t)
+	status, list := s.get(run), s.get(run+"/results")
+	is(t, status, "approvals.#(secret==true)#.task", "[3]")
+	is(t, list, "waiting.#.[task,flags]", `[[3,["secret","new_files"]]]`)
+	is(t, list, "waiting.0.files.#.[path,added,from]", `[["e",0,"b"],["long",300000],["z <i>",1]]`)
+	is(t, list, "waiting.0.version", status.Get("approvals.1.version").Raw)
+	s.refuses(http.StatusNotFound, "GET", run+"/results/3", "", "waits at a Human gate")
+}
+
+func TestAnAnswerCanBeChangedUntilItTakesEffect(t *testing.T) {
+	s := serve(t)
+	id, run := s.start(launchtest.Asking)
+	asksAgain := func() bool {
+		return s.get(run+"/tasks/2").Get("attempts").Int() == 2 && s.get(run).Get("approvals.#(task==2)").Exists()
+	}
+	launchtest.Await(t, "two approvals", func() bool { return s.get(run).Get("approvals.#").Int() == 2 })
+	seen := `{"tasks": [2], "seen": {"2": ` + s.get(run).Get("approvals.0.version").Raw + `}}`
+	s.post(run+"/stop", "")
+	s.Ended(id, "stopped")
+	s.post(run+"/reject", seen)
+	// Someone who has not seen that answer does not overrule it.
+	s.refuses(http.StatusConflict, "POST", run+"/approve", seen, "was answered")
+	s.post(run+"/approve", `{"tasks": [2]}`)
+	is(t, s.post(run+"/reject", `{"tasks": [2], "note": "on second thoughts"}`), "[gates,live]", "[[2],false]")
+	s.post(run+"/resume", "")
+	launchtest.Await(t, "the second plan", asksAgain)
+	launchtest.Contains(t, s.get(run+"/tasks/2/logs").Raw, "on second thoughts")
+	s.refuses(http.StatusConflict, "POST", run+"/reject", `{"tasks": [1]}`, "does not wait at a gate")
+}
+
 func TestALandingOutlastsItsClient(t *testing.T) {
 	s := serve(t)
 	_, run := s.startEdits()

@@ -18,6 +18,8 @@ type Query struct {
 	// Stories asks instead for the stories of these tasks, and Gates for their gates too.
 	Stories []store.TaskID `json:",omitempty"`
 	Gates   bool           `json:",omitempty"`
+	// Waiting asks instead for the files of the tasks that wait at a Human gate.
+	Waiting bool `json:",omitempty"`
 }
 
 // Records is what a run stores about its results.
@@ -28,6 +30,7 @@ type Records struct {
 	// Unfinished lists the branches that are no results: those of nested trees, and of trees that are in use again.
 	Unfinished []string
 	Stories    map[store.TaskID]Story
+	Waiting    []Waiting `json:",omitempty"`
 }
 
 // A Record is one result as the store has it.
@@ -163,6 +166,9 @@ func findResult(tx *store.Tx, id store.TaskID) (*store.Task, error) {
 	if IsResult(t) {
 		return t, nil
 	}
+	if t.Hold == store.ForApproval {
+		return nil, errs.New(errs.ErrNotFound, "task %d has no result, because it waits at a Human gate; its log ends with its work: barnum logs %s --task %[1]d", id, run.ID)
+	}
 	root := t
 	for root.Within != 0 {
 		root = tx.Task(root.Within)
@@ -183,6 +189,10 @@ func findResult(tx *store.Tx, id store.TaskID) (*store.Task, error) {
 
 // Mark approves or rejects a result. Approving also undoes a rejection.
 func Mark(tx *store.Tx, c cache.Cache, id store.TaskID, approve bool, note string) error {
+	if t := tx.Task(id); t.State != store.Ended {
+		return errs.Invalid("task %d has not ended, and does not wait at a gate. If it did, it has been answered or has timed out, which cannot be undone; "+
+			"barnum status %s shows when it asks again or has a result", id, tx.Run().ID)
+	}
 	t, err := findResult(tx, id)
 	if err != nil {
 		return errs.Invalid("%w", err)
@@ -216,6 +226,10 @@ func Mark(tx *store.Tx, c cache.Cache, id store.TaskID, approve bool, note strin
 
 // Read answers a query.
 func Read(tx *store.Tx, q Query) (*Records, error) {
+	if q.Waiting {
+		waiting, err := readWaiting(tx)
+		return &Records{Waiting: waiting}, err
+	}
 	records := &Records{Repo: tx.Run().Repo, Config: tx.Document(store.Config)}
 	workflow, err := steps.FromBundle(records.Config)
 	if err != nil {

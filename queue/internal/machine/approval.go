@@ -2,6 +2,7 @@ package machine
 
 import (
 	"cmp"
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
@@ -20,9 +21,15 @@ type Decide struct {
 	Asked map[store.TaskID]store.Instant
 }
 
+// TakesAnswer reports a task that waits at a Human gate, or holds an answer that can still
+// be changed because the gate has not taken it in, as in a stopped run.
+func TakesAnswer(t *store.Task) bool {
+	return t.Hold == store.ForApproval || t.Decision != nil && !t.Decision.TimedOut
+}
+
 func (e Decide) apply(m *Machine) {
 	for _, id := range e.Tasks {
-		if id == 0 || id > m.run.LastTask || m.records.Task(id).Hold != store.ForApproval {
+		if id == 0 || id > m.run.LastTask || !TakesAnswer(m.records.Task(id)) {
 			m.out.Refused = fmt.Errorf("task %d is not waiting for approval; barnum status lists those that are", id)
 			return
 		}
@@ -50,6 +57,11 @@ func (e Decide) Record(records Records, now time.Time) (refused error) {
 }
 
 func (m *Machine) decide(t *store.Task, d store.Decision) {
+	if t.Decision != nil {
+		d.Asked, t.Decision = t.Decision.Asked, &d
+		m.save(t)
+		return
+	}
 	d.Asked, t.Decision = t.Changed, &d
 	m.becomeQueued(t, 0)
 }
@@ -66,14 +78,19 @@ func humanGate(t *store.Task, step *steps.Step) *steps.Gate {
 func (m *Machine) holdForApproval(t *store.Task, r *Result) {
 	gate := humanGate(t, m.step(t))
 	m.ackJob(t)
+	t.AddsSecret = r.Log.AddsSecret
 	m.becomeHeld(t, store.ForApproval, m.after(gate.Human.Timeout))
 	if m.aborting(t) {
 		m.cancelPhase(t)
 		return
 	}
-	if r.Log.Diff != "" {
+	// An empty diff is recorded too, or an earlier one would pass for the work.
+	if t.TreeOwner() != 0 {
 		r.Log.Gate, r.Log.Waiting = gate.Name, true
 		m.recordPhase(t, r)
+		files, _ := json.Marshal(r.Log.Files) // texts and numbers cannot fail
+		m.records.SetBlob(t.ID, store.GateFiles, files)
+		m.records.SetBlob(t.ID, store.Diff, []byte(steps.Clip(r.Log.Diff, steps.ContextDiffLimit)))
 	}
 	m.record(t, store.Event{Type: ApprovalRequested, Title: m.title(t), Attempts: t.Attempt, Reason: gate.Name, Until: t.Due})
 }
@@ -97,7 +114,7 @@ func (m *Machine) takeDecision(t *store.Task, step *steps.Step) *Result {
 			Message: cmp.Or(strings.TrimSpace(d.Note), fmt.Sprintf("the work was rejected at gate %s, with no note", gate.Name))}
 	}
 	m.recordPhase(t, r)
-	// No job has looked at the worktree, so its diff is still that of the phase before.
+	// No job has looked at the worktree, so its diff is still the one that the person was shown.
 	r.Log.Diff = string(m.records.Blob(t.ID, store.Diff))
 	return r
 }

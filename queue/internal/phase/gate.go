@@ -10,7 +10,6 @@ import (
 	"github.com/barnum/barnum/pool"
 	"github.com/barnum/barnum/queue/internal/machine"
 	"github.com/barnum/barnum/steps"
-	"github.com/barnum/barnum/store"
 )
 
 // gateOutputLimit bounds each of a failed gate's streams in its error.
@@ -52,16 +51,16 @@ func (w *work) needsPerson() bool {
 
 // waitForPerson gives up the task's folder if it may. The wait itself needs no job.
 func (w *work) waitForPerson(ctx context.Context) {
-	w.result.NeedsPerson = true
-	if w.job.Tree == nil {
-		return
+	w.result.Log.Gate = machine.GateOf(w.step, w.job.Phase, w.job.Gate).Name
+	if w.job.Tree != nil {
+		w.endUndone(ctx)
+		// Work that cannot be shown would pass for no change, so nobody is asked about it.
+		if err := w.showWork(ctx); err != nil {
+			w.fail(w.gitFailure(ctx, "read the diff", err))
+			return
+		}
 	}
-	w.endUndone(ctx)
-	if w.job.Phase == store.GroupGate && w.locate(ctx) == nil {
-		// No other phase has a diff of the whole unit's work. Without it the person can still answer.
-		_ = w.noteDiff(ctx, w.start)
-	}
-	if !w.job.FreeFolder {
+	if w.result.NeedsPerson = true; w.job.Tree == nil || !w.job.FreeFolder {
 		return
 	}
 	// A folder that stays taken costs only disk space, so it stays if git fails.

@@ -25,7 +25,7 @@ export function remarks(item, retryButton) {
     item.state === 'asking' && notice('asking', h('strong', null, `Gate ${item.gate}`), item.instructions && [': ', item.instructions]),
     item.note && notice(item.state, h('strong', null, 'Your note: '), item.note),
     item.reason && item.reason !== item.note && notice(item.state, h('strong', null, 'Left out: '), item.reason.trim(), item.state === 'failed' && [' ', retryButton]),
-    item.flags.includes('secret') && item.state !== 'landed' && notice('failed', 'This diff adds the value of a secret, so Land leaves it out unless you choose it by itself.'),
+    item.flags.includes('secret') && !['landed', 'asking'].includes(item.state) && notice('failed', 'This diff adds the value of a secret, so Land leaves it out unless you choose it by itself.'),
     (item.landed_on || item.pull_request) && notice('landed', item.pull_request ? ['In the pull request ', pullRequestLink(item.pull_request)] : ['Landed on ', h('code', null, item.landed_on)]),
   ];
 }
@@ -43,11 +43,16 @@ function cutShort(run, item, diff) {
 export function detailBody(run, item, detail, items, choose) {
   if (detail.error) return notice('failed', detail.error, ' ', button('.link', 'Try again', detail.retry));
   if (!detail.diff) return empty('Loading…');
-  const diff = detail.patch && h('div.stack', null, detail.clipped && cutShort(run, item, detail.diff), detail.diff.draw());
-  const partial = detail.partial && notice('stopped', 'This gate judges the tasks under it too. Their work is not shown here; see them on ', h('a', { href: `#/runs/${run.id}` }, "the run's page"), '.');
+  const diff = detail.patch && h('div.stack', null, detail.clipped && !detail.warnings && cutShort(run, item, detail.diff), detail.diff.draw());
+  const notices = [
+    detail.partial && notice('stopped', 'This gate judges the tasks under it too. Their work is not shown here; see them on ', h('a', { href: `#/runs/${run.id}` }, "the run's page"), '.'),
+    detail.unchanged && notice('stopped', 'No file is changed at this gate.'),
+    // A gate's warnings come with its diff, whereas the list's files may come later.
+    detail.warnings && detail.warnings.map((warning) => notice('failed', h('strong', null, 'Warning: '), warning)),
+  ];
   const others = sharing(item, items, choose);
-  if (diff && !detail.explanation && !detail.gates?.length && !others) return [partial, h('div.reading', { 'data-key': item.task }, diff)];
-  return [partial, h('div.reading', { 'data-key': item.task, 'data-diff': Boolean(detail.patch) && (isSplit() ? 'split' : 'unified') },
+  if (diff && !detail.explanation && !detail.gates?.length && !others) return [notices, h('div.reading', { 'data-key': item.task }, diff)];
+  return [notices, h('div.reading', { 'data-key': item.task, 'data-diff': Boolean(detail.patch) && (isSplit() ? 'split' : 'unified') },
     h('aside.stack', null,
       h('section.card.padded.stack', { 'aria-label': 'Explanation' }, h('h3', null, item.state === 'asking' ? 'Answer' : 'Explanation'),
         detail.explanation ? prose(detail.explanation) : h('p.soft', null, 'None was given.')),

@@ -20,9 +20,11 @@ async function latestAttempt(path, task) {
   } while (page.next);
   const attempts = attemptsOf(phases);
   const own = attempts.slice(Math.max(0, attempts.findLastIndex((attempt) => !attempt.closing))).flatMap((attempt) => attempt.phases);
-  const changed = own.findLast((phase) => phase.diff), patch = changed?.diff ?? '';
+  // Only the last phase has the tree as it is now: an earlier one's change may have been undone.
+  const last = phases.at(-1), patch = last?.diff ?? '', atGate = last?.status === 'waiting';
   return {
-    partial: page.task.phase === 'group_gate' && changed?.phase !== 'group_gate' && page.task.children > 0,
+    partial: page.task.phase === 'group_gate' && !atGate && page.task.children > 0,
+    unchanged: atGate && !patch, warnings: atGate && last.warnings,
     patch, clipped: cutOff.test(patch), explanation: indent(own.find((phase) => phase.phase === 'action')?.output ?? ''),
     gates: own.filter((phase) => phase.gate && phase.status !== 'waiting')
       .map((gate) => ({ task, name: gate.gate, passed: gate.status === 'succeeded', output: gate.error || gate.output + gate.stderr })),

@@ -23,7 +23,7 @@ export class Results {
   items = [];
   // fetches counts the lists that have come from the server.
   fetches = 0;
-  #path; #fetched = []; #stamp; #notBefore = 0; #doubts = 0; #hurried = false; #refused = false;
+  #path; #fetched = []; #waiting = new Map(); #stamp; #notBefore = 0; #doubts = 0; #hurried = false; #refused = false;
   // decided holds the decisions that the last list from the server may not show yet.
   #decided = new Map();
   #sending = Promise.resolve();
@@ -42,7 +42,8 @@ export class Results {
     const stamp = JSON.stringify([run.results, events[0]?.seq, doubts]);
     const stale = stamp !== this.#stamp || sent.length > 0;
     if (stale && due) {
-      this.#fetched = (await get(`${this.#path}/results`)).results.map(itemOf);
+      const { results, waiting = [] } = await get(`${this.#path}/results`);
+      [this.#fetched, this.#waiting] = [results.map(itemOf), new Map(waiting.map((work) => [work.task, work]))];
       this.fetches++;
       for (const [task, decision] of sent) if (this.#decided.get(task) === decision) this.#decided.delete(task);
       // A long list that keeps changing must not keep the server busy.
@@ -69,7 +70,10 @@ export class Results {
   }
 
   #merge() {
-    const asking = (this.run.approvals ?? []).map((approval) => itemOf({ ...approval, state: 'asking' }));
+    const asking = (this.run.approvals ?? []).map((approval) => {
+      const work = this.#waiting.get(approval.task);
+      return itemOf({ ...approval, state: 'asking', flags: approval.secret && ['secret'], ...(work?.version === approval.version && work) });
+    });
     const tasks = new Set(asking.map((item) => item.task));
     this.items = [...asking, ...this.#fetched.filter((item) => !tasks.has(item.task))].flatMap((item) => {
       const decision = this.#decided.get(item.task);

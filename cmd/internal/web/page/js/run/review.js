@@ -4,7 +4,7 @@ import { between, counted, number } from '../format.js';
 import { focusNote, noteForm } from '../review/note.js';
 import { decisionOn } from '../review/results.js';
 import { countOf, stateCount, states } from '../review/states.js';
-import { button, card, meter, oneClick, status } from '../widgets.js';
+import { button, card, meter, notice, oneClick, status } from '../widgets.js';
 
 const mostApprovals = 5;
 
@@ -24,13 +24,14 @@ export function approvalsCard(screen, path) {
   }
 
   function item(approval) {
-    const { task, title, gate, instructions, since, until } = approval;
+    const { task, title, gate, instructions, since, until, secret } = approval;
     return h('li.stack', { 'data-key': task },
       h('div.row', null,
         h('div.grow.question', null,
           h('div.cut', null, h('a', { href: `#${path}/review?task=${task}`, title }, title)),
           h('p.soft', null, `Gate ${gate} · for ${between(since)}`, until && ` · times out in ${between(null, until)}`),
-          h('p', null, instructions)),
+          h('p', null, instructions),
+          secret && notice('failed', 'This work adds the value of a secret.')),
         button('', 'Approve', oneClick(() => decide('approve', approval)), { off: screen.busy }),
         button('.danger', 'Reject…', () => askForNote(approval), { off: screen.busy })),
       noting?.task === task && noteForm(task, (note) => decide('reject', noting, note), () => askForNote(null)));

@@ -11,13 +11,14 @@ export function attemptCard(attempt, actions) {
     actions.toggle(attempt);
   };
   const gist = phases.findLast((phase) => phase.error)?.error ?? (phases[0].iteration && phases.find((phase) => phase.phase === 'action')?.output);
-  const changed = phases.findLast((phase) => phase.diff);
+  // A Human gate that saw no change overrules the phases before it.
+  const changed = phases.findLast((phase) => phase.diff || phase.status === 'waiting');
   return h('details.card.attempt', { 'data-key': attempt.key, open },
     h('summary', { onclick }, h('h2', null, attempt.name), status(attempt.status),
       h('span.soft.cut', null, !open && firstLine(gist || phases.map((phase) => words(phase.phase)).join(', '))),
       h('span.soft.roomy', null, `${clock(phases[0].started)} · ${duration(phases.reduce((sum, phase) => sum + phase.seconds, 0))}`)),
     open && phases.map((phase, i) => phaseSection(phase, phases[i - 1], actions)),
-    open && changed && h('section.phase.stack', { 'data-key': 'changes' }, h('h3', null, 'Changes'), actions.diff(changed)));
+    open && changed?.diff && h('section.phase.stack', { 'data-key': 'changes' }, h('h3', null, 'Changes'), actions.diff(changed)));
 }
 
 export function liveCard(live) {
