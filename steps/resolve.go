@@ -260,6 +260,11 @@ func (r *resolver) loop(s *Step, n *tree.Node) {
 		MaxConsecutiveFailures: cmp.Or(intOf(streak), defaultLoopStreak),
 	}
 	s.Action.Text, s.fillsContext = true, true
+	if until := n.Get("until"); until != nil {
+		if script := cmp.Or(until.Get("script"), until); script.Kind == tree.String && strings.TrimSpace(script.Text) == "" {
+			r.refuse(until, "it is empty, so it would end the loop at once; give it a script, or leave it out")
+		}
+	}
 	if !n.Has("max_runs") && !n.Has("stop_signal") && !n.Has("until") {
 		r.refuse(n, "this loop would never end; give max_runs, stop_signal or until")
 	}

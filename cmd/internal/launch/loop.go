@@ -6,8 +6,6 @@ import (
 	"errors"
 	"strings"
 
-	"github.com/tidwall/gjson"
-
 	"github.com/barnum/barnum/queue"
 	"github.com/barnum/barnum/steps"
 )
@@ -73,9 +71,6 @@ func (r LoopRequest) workflow() (*steps.Workflow, error) {
 		return nil, Invalid("agent is required: %s, or a command line that reads the prompt on stdin", strings.Join(steps.BuiltInAgents(), ", "))
 	case strings.TrimSpace(r.Prompt) == "":
 		return nil, Invalid("prompt is required: what the agent is to do in each run")
-	case isBlankScript(r.Until):
-		// It would exit 0, and so end the loop at once as if its goal were met.
-		return nil, Invalid("until is empty; give it a script, or leave it out")
 	}
 	text, err := json.Marshal(loopConfig{Entrypoint: loopStepName, Steps: []loopStep{{
 		Name: loopStepName, Loop: r.loopSettings, Worktree: r.Worktree,
@@ -93,15 +88,6 @@ func (r LoopRequest) workflow() (*steps.Workflow, error) {
 		return nil, Invalid("%s", strings.Join(lines, "\n"))
 	}
 	return w, err
-}
-
-// isBlankScript takes a script as text, or as a Command.
-func isBlankScript(raw json.RawMessage) bool {
-	script := gjson.ParseBytes(raw)
-	if script.IsObject() {
-		script = script.Get("script")
-	}
-	return script.Type == gjson.String && strings.TrimSpace(script.Str) == ""
 }
 
 // faultOfField names a fault by its field, since the caller never saw the config.

@@ -105,7 +105,7 @@ func (m *Machine) takeDown(t *store.Task, name string, fault store.Fault, messag
 func (m *Machine) agentAnswered(name, worker string, held *slot) {
 	switch streak := m.run.Faults[name]; {
 	case streak == nil:
-	case streak.Worker != nil && *streak.Worker != worker && !(m.isDown(name) && held.probes(name)):
+	case streak.Worker != nil && *streak.Worker != worker && (!m.isDown(name) || !held.probes(name)):
 		// Each machine has a login of its own, and one that is logged out would fail task after task.
 	case m.isDown(name) && !held.probes(name):
 		m.run.Pauses[name].Until = m.instant()
