@@ -71,7 +71,7 @@ func (r Run) Lock() (*Lock, error) {
 	if err != nil {
 		return nil, err
 	}
-	for tries := 0; ; time.Sleep(time.Millisecond) {
+	for tries, patience := 0, 0; ; time.Sleep(time.Millisecond) {
 		err := unix.Flock(int(file.Fd()), unix.LOCK_EX|unix.LOCK_NB)
 		if err == nil {
 			break
@@ -81,7 +81,8 @@ func (r Run) Lock() (*Lock, error) {
 		}
 		// If there is no holder, a reader was only looking.
 		if holder, _ := r.Holder(); holder != nil {
-			if tries++; tries >= holder.patience() {
+			patience = max(patience, holder.patience())
+			if tries++; tries >= patience {
 				return nil, errors.Join(&HeldError{*holder}, file.Close())
 			}
 		}
