@@ -78,8 +78,8 @@ type Log struct {
 // ChangedFile is one file of a diff.
 type ChangedFile struct {
 	Path    string `json:"path"`
-	Added   int    `json:"added,omitempty"`
-	Removed int    `json:"removed,omitempty"`
+	Added   int    `json:"added"`
+	Removed int    `json:"removed"`
 	New     bool   `json:"new,omitempty"`
 	Deleted bool   `json:"deleted,omitempty"`
 	Binary  bool   `json:"binary,omitempty"`

@@ -31,8 +31,11 @@ func TestAnUnansweredRequestAtTheStartIsRepeated(t *testing.T) {
 	}
 }
 
+// heldAfterToo also holds the local task, at the gate "after".
+var heldAfterToo = strings.Replace(held, "sh(echo [])", "sh(note after; hold after; echo [])", 1)
+
 func TestADoubledOutcomeIsAppliedOnce(t *testing.T) {
-	s := newSite(t, strings.Replace(held, "sh(echo [])", "sh(note after; hold after; echo [])", 1))
+	s := newSite(t, heldAfterToo)
 	js, records, tickets := s.server.connect(), s.server.listenTo("barnum.records.>"), s.server.listenTo("barnum.attempts.>")
 	s.open("a")
 	s.worker("a")
@@ -179,7 +182,6 @@ func TestARunStopsResumablyWhenItsServerStaysAway(t *testing.T) {
 
 // endedOffline returns a run whose last task, a local one, ended while the wire was cut.
 func (s *site) endedOffline() (*process, *wire) {
-	s.configure(strings.Replace(held, "sh(echo [])", "sh(note after; hold after; echo [])", 1))
 	wire := s.wired()
 	s.open("a")
 	s.worker("a")
@@ -192,7 +194,7 @@ func (s *site) endedOffline() (*process, *wire) {
 }
 
 func TestAFinishedRunWaitsForItsServerToCleanUp(t *testing.T) {
-	s := newSite(t, held)
+	s := newSite(t, heldAfterToo)
 	run, wire := s.endedOffline()
 	wire.lead(s.server.host)
 	run.exits(0)
@@ -200,7 +202,7 @@ func TestAFinishedRunWaitsForItsServerToCleanUp(t *testing.T) {
 }
 
 func TestAFinishedRunNamesWhatItLeavesOnALostServer(t *testing.T) {
-	s := newSite(t, held)
+	s := newSite(t, heldAfterToo)
 	run, _ := s.endedOffline()
 	run.signal(syscall.SIGINT)
 	run.says("BARNUM_RUN_" + s.id()).says("are left on the server").exits(0)

@@ -25,16 +25,7 @@ type Result struct {
 }
 
 // A File is one file that a result changes.
-type File struct {
-	Path    string `json:"path"`
-	Added   int    `json:"added"`
-	Removed int    `json:"removed"`
-	New     bool   `json:"new,omitempty"`
-	Deleted bool   `json:"deleted,omitempty"`
-	Binary  bool   `json:"binary,omitempty"`
-	// From is the earlier path of a renamed file.
-	From string `json:"from,omitempty"`
-}
+type File = store.ChangedFile
 
 // A Flag is a reason to look at a result before the others.
 type Flag string

@@ -2,7 +2,6 @@ package phase
 
 import (
 	"context"
-	"fmt"
 	"strconv"
 	"strings"
 
@@ -62,15 +61,10 @@ func completeFiles(shown, all []store.ChangedFile) (files []store.ChangedFile, h
 }
 
 func nameHidden(paths []string) string {
-	const most = 50
 	if len(paths) == 0 {
 		return ""
 	}
-	text := "; not shown at all: " + strings.Join(paths[:min(len(paths), most)], ", ")
-	if len(paths) > most {
-		text += fmt.Sprintf(" and %d more", len(paths)-most)
-	}
-	return text
+	return "; not shown at all: " + listAtMost(50, paths)
 }
 
 // filesOf reads the files of a git diff. Trees.Stats would need commits, which a task has only once it ends.

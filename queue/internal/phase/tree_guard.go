@@ -184,8 +184,9 @@ func describe(u worktree.Unfinished) string {
 	return strings.Join(parts, "; and ")
 }
 
-func listFiles(files []string) string {
-	const most = 10
+func listFiles(files []string) string { return listAtMost(10, files) }
+
+func listAtMost(most int, files []string) string {
 	if len(files) > most {
 		return fmt.Sprintf("%s and %d more", strings.Join(files[:most], ", "), len(files)-most)
 	}
